@@ -1,0 +1,1 @@
+"""The three envelopes and the ray search that they share."""

@@ -1,0 +1,1 @@
+"""Strength distributions, basis values and their diagnostics."""

@@ -1,0 +1,1 @@
+"""Stress models, the error function and element allowables."""

@@ -1,0 +1,1 @@
+"""What tests are worth: their number, certification, and redesign."""

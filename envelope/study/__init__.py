@@ -1,0 +1,1 @@
+"""Tables and study files in; results and the report out."""

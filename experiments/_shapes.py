@@ -1,0 +1,93 @@
+"""Generated pass/fail problems whose true envelopes are known."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from surrogates._typing import BoolArray, FloatArray
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A part fails when its utilisation, which is linear along a ray, exceeds a random strength.
+
+    The strength has a median of 1 and a relative scatter of about ``scatter``.
+    """
+
+    name: str
+    utilisation: Callable[[FloatArray], FloatArray]
+    box: tuple[tuple[float, float], ...]
+    scatter: float
+    distribution: str = "lognormal"
+
+    @property
+    def bounds(self) -> FloatArray:
+        return np.array(self.box, dtype=np.float64)
+
+    @property
+    def strength(self) -> Any:
+        if self.distribution == "weibull":
+            modulus = np.pi / np.sqrt(6) / self.scatter
+            return stats.weibull_min(modulus, scale=np.log(2) ** (-1 / modulus))
+        if self.distribution == "normal":
+            return stats.norm(1, self.scatter)
+        return stats.lognorm(self.scatter)
+
+    def with_scatter(self, distribution: str) -> "Shape":
+        return replace(self, name=f"{self.name}, {distribution}", distribution=distribution)
+
+    def fails(self, loads: FloatArray, rng: np.random.Generator) -> BoolArray:
+        return self.utilisation(loads) > self.strength.rvs(len(loads), random_state=rng)
+
+    def sample(self, n: int, seed: int) -> tuple[FloatArray, BoolArray]:
+        """Loads that are uniform in the box, and whether each failed."""
+        rng = np.random.default_rng(seed)
+        loads = rng.uniform(*self.bounds.T, size=(n, len(self.box)))
+        return loads, self.fails(loads, rng)
+
+    def boundary(self, pf: float, n: int = 400) -> FloatArray:
+        """Points of the true envelope inside the box, in directions uniform in the box's units.
+
+        An envelope's reserve factor at these points is estimated over true tolerance.
+        """
+        rng = np.random.default_rng(2016)
+        rays = rng.normal(size=(20 * n, len(self.box))) * np.ptp(self.bounds, axis=1)
+        points = rays * (self.strength.ppf(pf) / self.utilisation(rays))[:, None]
+        inside = ((points >= self.bounds[:, 0]) & (points <= self.bounds[:, 1])).all(axis=1)
+        return points[inside][:n]
+
+
+def _beam(x: FloatArray) -> FloatArray:
+    angle = np.arctan2(x[:, 1], x[:, 0])
+    return np.hypot(*x.T) / 2000 * (1 - 0.06 * np.cos(angle - 0.6) + 0.03 * np.sin(2 * angle))
+
+
+def _corners(x: FloatArray) -> FloatArray:
+    a, b = x.T
+    return np.max([a / 2400, -a / 1500, abs(b) / 90, (a / 2400 + b / 90) / 1.5], axis=0)
+
+
+def _tsai_wu(x: FloatArray) -> FloatArray:
+    s1, s2, shear = x.T
+    f11, f22 = 1 / (1500 * 1200), 1 / (50 * 250)
+    linear = (1 / 1500 - 1 / 1200) * s1 + (1 / 50 - 1 / 250) * s2
+    square = f11 * s1**2 + f22 * s2**2 - np.sqrt(f11 * f22) * s1 * s2 + (shear / 70) ** 2
+    return (linear + np.sqrt(linear**2 + 4 * square)) / 2
+
+
+def _shaft(x: FloatArray) -> FloatArray:
+    axial, vy, vz, torque, my, mz = x.T
+    normal = abs(axial) / 900 + np.hypot(my, mz) / 40
+    shear = abs(torque) / 80 + np.hypot(vy, vz) / 1400
+    return np.sqrt(normal**2 + 3 * shear**2)
+
+
+BEAM = Shape("beam", _beam, ((-3000, 3000),) * 2, 0.05)
+CORNERS = Shape("corners", _corners, ((-2300, 3400), (-140, 140)), 0.07)
+TSAI_WU = Shape("Tsai-Wu", _tsai_wu, ((-2800, 1900), (-400, 110), (-120, 120)), 0.08)
+SHAFT = Shape(
+    "shaft", _shaft, ((-600, 600), (-500, 500), (-500, 500), (-30, 30), (-25, 25), (-25, 25)), 0.06
+)
