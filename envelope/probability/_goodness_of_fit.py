@@ -1,0 +1,56 @@
+"""The Anderson-Darling test of fit, with both parameters estimated from the sample."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special, stats
+
+from surrogates._typing import FloatArray
+from surrogates._validation import check_choice
+
+DISTRIBUTIONS = ("normal", "lognormal", "weibull")
+FEWEST_VALUES = 4  # the small-sample correction for the normal is negative below this
+
+
+class FitTest(NamedTuple):
+    """The statistic A² and its observed significance level. CMH-17 rejects a fit at 0.05."""
+
+    statistic: float
+    p_value: float
+
+
+def why_fit_is_untestable(sample: FloatArray, distribution: str = "normal") -> str | None:
+    """Say why `anderson_darling` cannot judge this sample; None where it can."""
+    if sample.size < FEWEST_VALUES:
+        return f"a test of fit needs at least {FEWEST_VALUES} values, got {sample.size}"
+    if np.ptp(sample) <= 1e-13 * np.abs(sample).max():
+        return "all values are equal"
+    if distribution != "normal" and sample.min() <= 0:
+        return f"a {distribution} distribution needs values above zero, got {sample.min():g}"
+    return None
+
+
+def anderson_darling(sample: FloatArray, distribution: str = "normal") -> FitTest:
+    """Test an uncensored sample against a normal, lognormal or two-parameter Weibull distribution.
+
+    A² = −n − Σ (2i − 1)/n · [ln F(x₍ᵢ₎) + ln(1 − F(x₍ₙ₊₁₋ᵢ₎))], and the significance levels are
+    those of CMH-17-1G, section 8.3.6.5. Raises ValueError where `why_fit_is_untestable` objects.
+    """
+    check_choice(distribution, "distribution", DISTRIBUTIONS)
+    if reason := why_fit_is_untestable(sample, distribution):
+        raise ValueError(f"The fit cannot be tested: {reason}.")
+    n = sample.size
+    x = np.sort(sample / np.abs(sample).max())
+    x = x if distribution == "normal" else np.log(x)
+    z = (x - x.mean()) / x.std(ddof=1)
+    if distribution == "weibull":
+        fitted = stats.gumbel_l(*stats.gumbel_l.fit(z))  # the logarithm of a Weibull variable
+        log_cdf, log_sf = fitted.logcdf(z), fitted.logsf(z)
+        correction, (a, b, c) = 1 + 0.2 / np.sqrt(n), (-0.10, 1.24, 4.48)
+    else:
+        log_cdf, log_sf = special.log_ndtr(z), special.log_ndtr(-z)
+        correction, (a, b, c) = 1 + 4 / n - 25 / n**2, (-0.48, 0.78, 4.58)
+    statistic = -n - (2 * np.arange(1, n + 1) - 1) @ (log_cdf + log_sf[::-1]) / n
+    corrected = correction * statistic
+    p_value = special.expit(-(a + b * np.log(corrected) + c * corrected))
+    return FitTest(float(statistic), float(p_value))
