@@ -1,0 +1,136 @@
+"""Separable Monte Carlo: every capacity against every response."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from envelope.probability._counts import binomial_upper_bound
+from envelope.probability._interference import Tails, interference
+from surrogates._typing import FloatArray
+from surrogates._validation import check_fraction, check_sample
+from surrogates._warnings import warn
+
+# Beyond this relative standard error, about ten values carry the whole estimate.
+_ROUGH = 0.3
+_BLOCK = 1024
+
+
+@dataclass(frozen=True)
+class SeparableResult:
+    """The chance that capacity does not exceed response.
+
+    Attributes
+    ----------
+    pf : float
+    std_error : float
+        The scatter of ``pf`` between runs; the quadrature error for two distributions.
+    is_upper_bound : bool
+        No failure was seen. ``pf`` is then an upper confidence bound, and ``std_error`` equals it.
+    """
+
+    pf: float
+    std_error: float
+    is_upper_bound: bool = False
+
+
+def separable_monte_carlo(
+    capacity: Any, response: Any, *, confidence: float = 0.95
+) -> SeparableResult:
+    """Estimate P(capacity ≤ response) for a capacity and a response that are independent.
+
+    Two samples are compared in all M·N pairs by sorting. A distribution is not sampled: its tail
+    is averaged over the other side's sample, and two distributions are integrated.
+
+    Parameters
+    ----------
+    capacity, response : array-like of shape (n,), scipy distribution, or float
+        A sample holds independent draws. A float is a value known exactly.
+    confidence : float, default=0.95
+        That of the upper bound which is returned, with a warning, when no failure is seen.
+
+    Returns
+    -------
+    SeparableResult
+        ``pf``, ``std_error`` and ``is_upper_bound``.
+    """
+    confidence = check_fraction(confidence, "confidence")
+    strong, loaded = _side(capacity, "capacity"), _side(response, "response")
+    draws = [side.size for side in (strong, loaded) if isinstance(side, np.ndarray) and side.ndim]
+    if isinstance(strong, Tails):
+        if isinstance(loaded, Tails):
+            pf, std_error = interference(strong, loaded)
+        else:
+            pf, std_error = _average(strong.cdf(loaded))
+    elif isinstance(loaded, Tails):
+        pf, std_error = _average(loaded.sf(np.nextafter(strong, -np.inf)))  # a tie fails
+    elif len(draws) == 2:
+        pf, std_error = all_pairs(strong, loaded)
+    else:
+        pf, std_error = _average(strong <= loaded)
+
+    if draws and pf == 0:
+        # The pairs include min(M, N) independent ones. No more can be claimed without a model.
+        bound = binomial_upper_bound(0, min(draws), confidence)
+        warn(
+            f"No failure was seen, so pf is an upper bound at {100 * confidence:g}% confidence, "
+            f"from {min(draws)} draws. Draw more, or give one side as a distribution."
+        )
+        return SeparableResult(bound, bound, is_upper_bound=True)
+    if draws and std_error > _ROUGH * pf:
+        warn(
+            "Only a few extreme values carry this estimate, so pf and its standard error may both "
+            "be far too low. Draw more, or give the sampled side as a distribution."
+        )
+    return SeparableResult(pf, std_error)
+
+
+def all_pairs(capacity: FloatArray, response: FloatArray) -> tuple[float, float]:
+    """The share of pairs that fail, and its standard error.
+
+    The variance is the unbiased one of a two-sample U-statistic: the estimate squared, less the
+    mean product over pairs of pairs that share neither a capacity nor a response.
+    """
+    m, n = capacity.size, response.size
+    weakest, highest = capacity.min(), response.max()
+    capacity, response = capacity[capacity <= highest], response[response >= weakest]
+    capacity.sort()
+    response.sort()
+    broken = _count_up_to(capacity, response)
+    failures = broken.sum()
+    same_response = broken @ broken
+    # Responses j ≤ k both break broken[j] capacities, since the counts ascend.
+    same_capacity = broken @ np.arange(2.0 * broken.size - 1, 0, -2)
+    disjoint = failures**2 - same_response - same_capacity + failures
+    pf = failures / (m * n)
+    variance = pf**2 - disjoint / (m * (m - 1.0) * n * (n - 1.0))
+    return float(pf), float(np.sqrt(max(variance, 0.0)))
+
+
+def _count_up_to(values: FloatArray, limits: FloatArray) -> FloatArray:
+    """``searchsorted`` for sorted limits, a block at a time so that each search is short."""
+    counts = np.empty(limits.size)
+    starts = [*values.searchsorted(limits[::_BLOCK], "right").tolist(), values.size]
+    for block, first in enumerate(range(0, limits.size, _BLOCK)):
+        rows, window = slice(first, first + _BLOCK), values[starts[block] : starts[block + 1]]
+        np.add(window.searchsorted(limits[rows], "right"), starts[block], out=counts[rows])
+    return counts
+
+
+def _average(chances: Any) -> tuple[float, float]:
+    """The mean of conditional failure probabilities, and its standard error."""
+    chances = np.asarray(chances, dtype=np.float64)
+    largest = chances.max()
+    if chances.size == 1 or largest == 0:
+        return float(largest), 0.0
+    spread = largest * (chances / largest).std(ddof=1)  # squares of tiny chances would underflow
+    return float(chances.mean()), float(spread / np.sqrt(chances.size))
+
+
+def _side(given: Any, name: str) -> Tails | FloatArray:
+    """A distribution, a sample, or a known value as an array of no dimensions."""
+    if hasattr(type(given), "cdf"):
+        return Tails.of(given, name)
+    if np.isscalar(given):
+        return check_sample([given], name).reshape(())  # type: ignore[list-item]
+    return check_sample(given, name, minimum=2)

@@ -1,0 +1,119 @@
+"""A polynomial fitted to runs, with everything that its predictions and summary need."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from surrogates._typing import FloatArray, IntArray
+from surrogates.surface._analysis import lack_of_fit, stationary_point
+from surrogates.surface._least_squares import evaluate, left_out_residuals, solve
+from surrogates.surface._polynomial import CodedPolynomial, term_names
+from surrogates.surface._summary import SurfaceSummary, coefficient_table, explained
+
+
+class SurfaceFit:
+    """The least-squares fit of checked arrays. Outputs are always the last axis."""
+
+    def __init__(
+        self,
+        X: FloatArray,
+        Y: FloatArray,
+        weights: FloatArray,
+        powers: IntArray,
+        alpha: float,
+        inputs: Sequence[str],
+    ) -> None:
+        self.rows = np.flatnonzero(weights)
+        X, self.observed, self.weights = X[self.rows], Y[self.rows], weights[self.rows]
+        self.alpha, self.inputs = alpha, list(inputs)
+        self.terms = term_names(powers, inputs)
+        self.bounds = np.column_stack([X.min(axis=0), X.max(axis=0)])
+        self.polynomial = CodedPolynomial.over(self.bounds, powers)
+        self.solution = solve(self.polynomial, X, self.observed, self.weights, alpha)
+
+        fitted, leverage, _ = evaluate(self.polynomial, self.solution, X, with_leverage=True)
+        self.residuals = self.observed - fitted
+        self.left_out = left_out_residuals(self.residuals, leverage, self.weights)
+        self.press = self.weights @ self.left_out**2
+        self.lack_of_fit = lack_of_fit(X, self.residuals, self.weights, self.solution.rank)
+        spare = float(self.weights.sum()) - self.solution.rank
+        self.df_resid = spare if spare > 1e-9 and len(X) > self.solution.rank else 0.0
+        self.residual_std = np.sqrt(self.weights @ self.residuals**2 / (self.df_resid or np.nan))
+
+        decoder = self.polynomial.decoder()
+        self.coefficients = decoder @ self.solution.coefficients
+        spread = np.linalg.norm(decoder @ self.solution.root, axis=1)
+        self.std_errors = np.outer(
+            np.where(self.solution.aliased, np.nan, spread), self.residual_std
+        )
+
+    def shortfall(self) -> str:
+        """Say what the runs cannot determine and how many more are needed; empty if nothing."""
+        n_terms, n_runs = len(self.terms), len(self.rows)
+        aliased = [self.terms[j] for j in np.flatnonzero(self.solution.aliased)]
+        if aliased:
+            more = f" and {len(aliased) - 12} more" if len(aliased) > 12 else ""
+            settled = "only the ridge penalty settles them" if self.alpha else "they are left out"
+            return (
+                f"The {n_runs} runs determine only {self.solution.rank} of the {n_terms} terms. "
+                f"Aliased with earlier terms: {', '.join(aliased[:12])}{more}; {settled}. "
+                f"The surface needs at least {n_terms} distinct runs ({len(aliased)} more, at new "
+                f"settings), and {n_terms + 1} for a bound. Add runs or lower the degree."
+            )
+        if self.df_resid:
+            return ""
+        if n_runs > n_terms:
+            return (
+                f"sample_weight counts repeated runs, and adds up to {self.weights.sum():g}: too "
+                f"few runs to estimate the scatter about {n_terms} terms. Scale the weights to "
+                "add up to the number of runs."
+            )
+        return (
+            f"The {n_runs} runs fix the {n_terms} terms exactly and leave no degrees of freedom "
+            f"for the scatter. A bound needs at least {n_terms + 1} runs. Add runs or lower the "
+            "degree."
+        )
+
+    def approximation(self) -> str:
+        """Say why standard errors and bounds are not exact; empty if they are."""
+        if self.alpha:
+            return "The ridge penalty biases the fit, so standard errors and bounds are not exact."
+        if (self.weights != np.round(self.weights)).any():
+            return (
+                "sample_weight counts repeated runs. With fractional weights, standard errors "
+                "and bounds are not exact."
+            )
+        return ""
+
+    def summary(self, output: int, name: str) -> SurfaceSummary:
+        """Gather the figures of one output."""
+        observed = self.observed[:, output]
+        runs = pd.DataFrame(
+            {
+                "observed": observed,
+                "fitted": observed - self.residuals[:, output],
+                "left_out": (observed - self.left_out[:, output]),
+                "weight": self.weights,
+            },
+            index=self.rows,
+        ).replace(-np.inf, np.nan)
+        point = None
+        if self.polynomial.powers.max() == 2 and not self.solution.aliased.any():
+            coded = self.solution.coefficients[:, output]
+            point = stationary_point(self.polynomial, coded, self.inputs)
+        std, press = float(self.residual_std[output]), float(self.press[output])
+        return SurfaceSummary(
+            output=name,
+            coefficients=coefficient_table(
+                self.terms, self.coefficients[:, output], self.std_errors[:, output], self.df_resid
+            ),
+            runs=runs,
+            residual_std=std,
+            df_resid=self.df_resid,
+            press=press,
+            **explained(runs, std**2, press, self.solution.rank),
+            lack_of_fit=self.lack_of_fit[output],
+            stationary_point=point,
+            notes=tuple(filter(None, [self.shortfall(), self.approximation()])),
+        )

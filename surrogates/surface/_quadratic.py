@@ -1,0 +1,227 @@
+"""The polynomial response surface, as a scikit-learn regressor."""
+
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from surrogates._typing import BoolArray, FloatArray
+from surrogates._validation import (
+    check_choice,
+    check_count,
+    check_fraction,
+    check_positive,
+    check_weights,
+)
+from surrogates._warnings import warn
+from surrogates.surface._fit import SurfaceFit
+from surrogates.surface._least_squares import evaluate
+from surrogates.surface._polynomial import term_powers
+from surrogates.surface._summary import SurfaceSummaries, SurfaceSummary
+
+_LACK_OF_FIT_LEVEL = 0.01
+
+
+class QuadraticResponseSurface(MultiOutputMixin, RegressorMixin, BaseEstimator):
+    """A least-squares polynomial, solved on inputs coded to ±1 and reported in the user's units.
+
+    Parameters
+    ----------
+    degree : int, default=2
+        The highest total power of a term. 0 fits a constant.
+    alpha : float, default=0.0
+        Ridge penalty on the coded coefficients, the constant excepted.
+    linear_only : list of int or str, optional
+        Columns, by position or name, that get a linear term and no other: a block, say.
+
+    Attributes
+    ----------
+    intercept_ : float or ndarray of shape (n_outputs,)
+    coef_ : ndarray of shape (n_terms,) or (n_outputs, n_terms)
+        In the order of ``PolynomialFeatures(include_bias=False)``, less the terms that
+        ``linear_only`` rules out.
+    terms_ : list of str
+        The name of each entry of ``coef_``.
+    bounds_ : ndarray of shape (n_features, 2)
+        The least and greatest value of each input over the runs.
+    df_resid_ : float
+        The number of runs less the number of terms that they determine.
+    residual_std_ : float or ndarray of shape (n_outputs,)
+        The scatter of a run about the surface. NaN when ``df_resid_`` is zero.
+    press_ : float or ndarray of shape (n_outputs,)
+        The sum of squared leave-one-out errors. Infinite if some term rests on one run alone.
+    """
+
+    def __init__(
+        self, degree: int = 2, alpha: float = 0.0, linear_only: Sequence[int | str] | None = None
+    ) -> None:
+        self.degree = degree
+        self.alpha = alpha
+        self.linear_only = linear_only
+
+    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit the surface, with a warning if the runs cannot determine it.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_runs, n_features)
+        y : array-like of shape (n_runs,) or (n_runs, n_outputs)
+        sample_weight : array-like of shape (n_runs,), optional
+            How many times each run counts.
+        """
+        degree = check_count(self.degree, "degree", minimum=0)
+        alpha = check_positive(self.alpha, "alpha", allow_zero=True)
+        runs, values = validate_data(
+            self, X, y, dtype=np.float64, multi_output=True, y_numeric=True
+        )
+        weights = check_weights(sample_weight, len(runs))
+        Y = np.asarray(values, dtype=np.float64).reshape(len(runs), -1)
+        inputs = list(getattr(self, "feature_names_in_", (f"x{i}" for i in range(runs.shape[1]))))
+        powers = term_powers(_columns_named(self.linear_only, inputs), degree)
+
+        self._fit = fit = SurfaceFit(runs, Y, weights, powers, alpha, inputs)
+        self._one_output = values.ndim == 1
+        self._outputs = _output_names(y, Y.shape[1])
+        self.intercept_ = self._shaped(fit.coefficients[0])
+        self.coef_ = self._shaped(fit.coefficients[1:]).T
+        self.terms_ = fit.terms[1:]
+        self.bounds_ = fit.bounds
+        self.df_resid_ = fit.df_resid
+        self.residual_std_ = self._shaped(fit.residual_std)
+        self.press_ = self._shaped(fit.press)
+        if shortfall := fit.shortfall():
+            warn(shortfall)
+        return self
+
+    def predict(
+        self, X: ArrayLike, return_std: bool = False, *, include_noise: bool = False
+    ) -> FloatArray | tuple[FloatArray, FloatArray]:
+        """Evaluate the surface, with a warning outside the range of the runs.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, n_features)
+        return_std : bool, default=False
+            Also return the standard error of the fitted mean, s·√h, where s is
+            ``residual_std_`` and h the leverage. The error over it follows Student's t with
+            ``df_resid_`` degrees of freedom. Refused where the runs cannot give it.
+        include_noise : bool, default=False
+            Return s·√(1 + h) instead: the standard error of one new run. Use it for a
+            deterministic model too, whose residuals are the surface's own misfit.
+
+        Returns
+        -------
+        mean, or (mean, std) : ndarray of shape (n,) or (n, n_outputs)
+        """
+        if include_noise and not return_std:
+            raise ValueError("include_noise changes the standard error: set return_std=True too.")
+        mean, leverage = self._evaluate(X, uncertainty=return_std)
+        if not return_std:
+            return self._shaped(mean)
+        std = np.outer(np.sqrt(leverage + include_noise), self._fit.residual_std)
+        return self._shaped(mean), self._shaped(std)
+
+    def tolerance_bound(
+        self, X: ArrayLike, content: float = 0.90, confidence: float = 0.95, side: str = "lower"
+    ) -> FloatArray:
+        """The value that ``content`` of new runs stay above (or below), with ``confidence``.
+
+        It is mean ∓ s·√h·t′(confidence; ``df_resid_``, z_content / √h), with t′ the noncentral t
+        quantile: exact at each row, for normal scatter of one size everywhere.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, n_features)
+        content, confidence : float
+            The defaults give a B-basis value; ``content=0.99`` gives an A-basis value.
+        side : {"lower", "upper"}, default="lower"
+
+        Returns
+        -------
+        ndarray of shape (n,) or (n, n_outputs)
+        """
+        z = special.ndtri(check_fraction(content, "content"))
+        confidence = check_fraction(confidence, "confidence")
+        check_choice(side, "side", ("lower", "upper"))
+        mean, leverage = self._evaluate(X, uncertainty=True)
+        if approximation := self._fit.approximation():
+            warn(approximation)
+        for name, test in zip(self._outputs, self._fit.lack_of_fit, strict=True):
+            if test and test.p_value < _LACK_OF_FIT_LEVEL:
+                warn(
+                    f"The surface of {name} shows lack of fit (p = {test.p_value:.2g}), so the "
+                    "bound may not hold. Raise the degree, or transform the output."
+                )
+        spread, row = np.unique(np.sqrt(leverage), return_inverse=True)
+        factor = spread * special.nctdtrit(self.df_resid_, z / spread, confidence)
+        margin = np.outer(factor[row], self._fit.residual_std)
+        return self._shaped(mean - margin if side == "lower" else mean + margin)
+
+    def summary(self) -> SurfaceSummary | SurfaceSummaries:
+        """Coefficients with standard errors, R², PRESS, lack of fit and the stationary point.
+
+        Returns
+        -------
+        SurfaceSummary
+            It prints as a report and holds each figure as an attribute. With several outputs,
+            a dictionary of them by output name.
+        """
+        check_is_fitted(self)
+        summaries = [self._fit.summary(k, name) for k, name in enumerate(self._outputs)]
+        if len(summaries) == 1:
+            return summaries[0]
+        return SurfaceSummaries(zip(self._outputs, summaries, strict=True))
+
+    def _evaluate(self, X: ArrayLike, uncertainty: bool) -> tuple[FloatArray, FloatArray]:
+        check_is_fitted(self)
+        rows = validate_data(self, X, dtype=np.float64, reset=False)
+        fit = self._fit
+        mean, leverage, undetermined = evaluate(fit.polynomial, fit.solution, rows, uncertainty)
+        if uncertainty and (undetermined.any() or not fit.df_resid):
+            where = f" at row {undetermined.argmax()}" if undetermined.any() else ""
+            raise ValueError(f"No standard error or bound can be given{where}. {fit.shortfall()}")
+        if undetermined.any():
+            warn(f"Some predictions depend on aliased terms and are arbitrary. {fit.shortfall()}")
+        slack = 1e-9 * fit.polynomial.half_range
+        low, high = fit.bounds.T
+        outside = (rows.min(axis=0) < low - slack) | (rows.max(axis=0) > high + slack)
+        if outside.any():
+            ranges = (f"{fit.inputs[i]} ({low[i]:g} to {high[i]:g})" for i in outside.nonzero()[0])
+            warn(
+                f"Extrapolation: some rows lie outside the fitted range of {', '.join(ranges)}. "
+                "Add runs that cover them."
+            )
+        return mean, leverage
+
+    def _shaped(self, values: FloatArray) -> Any:
+        """Drop the last axis, that of the outputs, if ``y`` had none."""
+        return values.T[0] if self._one_output else values
+
+
+def _columns_named(columns: Any, inputs: list[str]) -> BoolArray:
+    """Mark the columns that ``linear_only`` gives by position or name."""
+    chosen = np.zeros(len(inputs), dtype=bool)
+    for column in [] if columns is None else [columns] if np.isscalar(columns) else columns:
+        position = isinstance(column, Integral) and not isinstance(column, bool)
+        if isinstance(column, str) and column in inputs:
+            chosen[inputs.index(column)] = True
+        elif position and -len(inputs) <= column < len(inputs):
+            chosen[column] = True
+        else:
+            raise ValueError(
+                f"linear_only holds {column!r}, which is no column of X. "
+                f"Give positions from 0 to {len(inputs) - 1}, or names among {inputs}."
+            )
+    return chosen
+
+
+def _output_names(y: Any, count: int) -> list[str]:
+    names = [str(n) for n in getattr(y, "columns", [getattr(y, "name", None)]) if n is not None]
+    if len(set(names)) == count:
+        return names
+    return ["y"] if count == 1 else [f"y{k}" for k in range(count)]
