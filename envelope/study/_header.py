@@ -1,0 +1,127 @@
+"""Finding the header among a table's first rows, with any title above it and units below it."""
+
+from collections import Counter
+from typing import NamedTuple
+
+from envelope.study._names import is_unit, tidy, unit_of
+from envelope.study._numbers import is_missing, is_number, resembles_number
+from surrogates._labels import means_failure
+
+Record = tuple[int, list[str]]  # a row's number in its file, and its cells
+SAMPLE_ROWS = 300
+
+
+class Header(NamedTuple):
+    """Where a table starts, as positions in the sample of rows that are not blank."""
+
+    titles: int  # how many rows stand above the header
+    body: int  # the first row of data
+    cells: list[str]
+    units: list[str]
+    numeric: list[int]  # the columns that mostly hold numbers
+    doubtful: list[Record]  # titles that could instead be a header or data
+
+
+def find_header(sample: list[Record]) -> Header | None:
+    """Return the header: a row with a name over every column of numbers. None if there is none."""
+    rows = [cells for _, cells in sample]
+    numeric = _numeric_columns(rows)
+    if not numeric:
+        return _plain_header(rows)
+    named = [i for i, cells in enumerate(rows) if _names_columns(cells, numeric)]
+    if not named:
+        if all(len(cells) == 1 for cells in rows) and is_number(rows[0][0]):
+            return Header(0, 0, ["value"], [], numeric, [])  # a bare list of numbers
+        return None
+    data = (i for i in range(named[0], len(rows)) if _holds_data(rows[i], numeric))
+    first_data = next(data, len(rows))
+    if first_data == len(rows) and any(_holds_data(cells, numeric) for cells in rows):
+        return None
+    at = named[0]
+    for later in named[1:]:
+        if later < first_data and _replaces(sample[at], sample[later], rows[first_data:], numeric):
+            at = later
+    has_units = at + 1 < len(rows) and _is_units_row(rows[at + 1], numeric)
+    doubtful = [
+        sample[i]
+        for i in range(at)
+        if not is_comment(rows[i])
+        and (
+            _holds_data(rows[i], numeric)
+            or (i in named and _filled(rows[i]) == _filled(rows[at]) and _touch(sample, i))
+        )
+    ]
+    cells = [rows[at][0].removeprefix("# "), *rows[at][1:]]
+    return Header(at, at + 1 + has_units, cells, rows[at + 1] * has_units, numeric, doubtful)
+
+
+def is_comment(cells: list[str]) -> bool:
+    """Say whether a row is a remark that starts with #, rather than data such as ``#12, 5.0``."""
+    if not cells[0].startswith("#") or is_missing(cells[0]):
+        return False
+    return not is_number(cells[0][1:]) and not any(map(is_number, cells[1:]))
+
+
+def _plain_header(rows: list[list[str]]) -> Header | None:
+    """With no numbers to go by, the first of the fullest rows."""
+    if not rows:
+        return None
+    at = max(range(len(rows)), key=lambda i: _filled(rows[i]))
+    return Header(at, at + 1, rows[at], [], [], [])
+
+
+def _numeric_columns(rows: list[list[str]]) -> list[int]:
+    found = [[j for j, cell in enumerate(cells) if resembles_number(cell)] for cells in rows]
+    found = [columns for columns in found if columns]
+    later = found[len(found) // 2 :]  # titles hold numbers too
+    counts = Counter(j for columns in later for j in columns)
+    return sorted(j for j, count in counts.items() if 2 * count > len(later))
+
+
+def _names_columns(cells: list[str], numeric: list[int]) -> bool:
+    if len(cells) <= numeric[-1] or cells[0].rstrip().endswith(":"):
+        return False
+    # pandas leaves the column of row numbers without a name.
+    names = [cells[j] for j in numeric if j or cells[j].strip()]
+    return bool(names) and all(name.strip() and not is_number(name) for name in names)
+
+
+def _holds_data(cells: list[str], numeric: list[int]) -> bool:
+    if cells[0].rstrip().endswith(":"):
+        return False
+    return 2 * sum(j < len(cells) and is_number(cells[j]) for j in numeric) > len(numeric)
+
+
+def _replaces(earlier: Record, later: Record, data: list[list[str]], numeric: list[int]) -> bool:
+    """Say whether the later row is the header, rather than units or a spoilt row of data."""
+    cells = later[1]
+    if any(
+        cells[j].strip() and (is_missing(cells[j]) or resembles_number(cells[j])) for j in numeric
+    ):
+        return False
+    if is_comment(cells) and not is_comment(earlier[1]):
+        return False
+    if _is_units_row(cells, numeric) and later[0] - earlier[0] == 1 and not is_comment(earlier[1]):
+        return False
+    for j, cell in enumerate(cells):
+        below = [row[j] for row in data[:20] if j < len(row)]
+        if j not in numeric and cell.strip() and cell in below:
+            return False
+    return _filled(cells) >= min(_filled(earlier[1]), max(map(_filled, data), default=0))
+
+
+def _is_units_row(cells: list[str], numeric: list[int]) -> bool:
+    if any(is_number(cell) or means_failure(cell) is not None for cell in cells):
+        return False
+    units = [tidy(cells[j]).removeprefix("# ") for j in numeric if j < len(cells)]
+    known = [bool(unit_of(unit)) and is_unit(unit) for unit in units]
+    # Beside known units, a legend such as 1/0 or 1=fail may stand over the outcomes.
+    return any(known) and all(is_unit(unit) or "/" in unit or "=" in unit for unit in units)
+
+
+def _filled(cells: list[str]) -> int:
+    return sum(bool(cell.strip()) for cell in cells)
+
+
+def _touch(sample: list[Record], i: int) -> bool:
+    return sample[i + 1][0] - sample[i][0] == 1

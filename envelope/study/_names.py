@@ -1,0 +1,89 @@
+"""Column names and keys: units in them, matching in any case or spacing, and suggestions."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterable
+
+_PREFIXED = (
+    r"[kMGdmµμu]?(?:N|Pa)|daN|[kmµμu]?m|cm|k?gf?|t|lbf?s?|kips?|[kM]?psi|ksi|Msi|m?bar|in|inch|ft"
+    r"|deg|rad|°|(?:°|º|deg ?)[CF]|C|K|m?s|sec|min|h|k?Hz|rpm|k?J|k?W|[µμu][εe]|%"
+    r"|(?i:kn|mpa|gpa|kpa|ksi|psi|lbf|nm|knm|nmm|(?:micro)?strain|cycles|(?:kilo)?newtons?)"
+)
+_UNIT = re.compile(rf"(?:(?:{_PREFIXED})(?:\^?[234]|[²³⁴])?[ ·⋅*./-]?){{1,4}}")
+_BRACKETED = re.compile(r"(.*?)\s*(?:\[([^\[\]]*)\]|\(([^()]*)\))")
+_NO_UNIT = frozenset({"", "-", "--", "–", "—", "−", "/"})
+_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[^\W\d_]+|#")
+
+
+def tidy(text: str) -> str:
+    """Return text with single spaces, in one Unicode form, and without invisible marks."""
+    visible = re.sub("[\ufeff\u200b\u200e\u200f\x01]", "", text)
+    return " ".join(unicodedata.normalize("NFC", visible).split())
+
+
+def name_key(name: str) -> str:
+    """Return what two spellings of one name share: no case, spaces, underscores or inner dashes."""
+    folded = unicodedata.normalize("NFKC", tidy(name)).casefold()
+    return re.sub(r"[\s_]+|(?<=\w)-(?=\w)", "", folded)
+
+
+def words(name: str) -> list[str]:
+    """Return the lower-case words of ``Test No.``, ``test_no`` or ``TestNo``."""
+    return [word.casefold() for word in _WORD.findall(name)]
+
+
+def split_unit(header: str) -> tuple[str, str | None]:
+    """Split ``Px [kN]``, ``Px (kN)`` or ``Px / kN`` into a name and a unit.
+
+    Anything in square brackets is a unit. Elsewhere only a known unit is, so that ``Load (left)``
+    and ``Load (right)`` stay two names.
+    """
+    header = tidy(header)
+    match = _BRACKETED.fullmatch(header)
+    if match and match[1] and (match[2] is not None or is_unit(match[3])):
+        return match[1].rstrip("_ ") or match[1], unit_of(header[match.end(1) :])
+    name, _, unit = header.partition(" / ")
+    return (name, unit) if _UNIT.fullmatch(unit) else (header, None)
+
+
+def is_unit(cell: str) -> bool:
+    """Say whether a cell could stand in a row of units."""
+    cell = tidy(cell)
+    match = _BRACKETED.fullmatch(cell)
+    return cell in _NO_UNIT or bool(match and not match[1]) or bool(_UNIT.fullmatch(cell))
+
+
+def unit_of(cell: str) -> str | None:
+    """Return a unit without its brackets; None for a dash or a blank."""
+    cell = tidy(cell)
+    unit = cell[1:-1].strip() if cell[:1] + cell[-1:] in ("[]", "()") else cell
+    return None if unit in _NO_UNIT else unit
+
+
+def same_unit(first: str, second: str) -> bool:
+    """Compare units apart from their punctuation. Case counts: mN is not MN."""
+    one, other = (
+        re.sub(r"[\s·⋅*^]|(?<=[^\W\d])[.-](?=[^\W\d])", "", unicodedata.normalize("NFKC", unit))
+        for unit in (first, second)
+    )
+    return one == other
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """Return " Did you mean 'x'?" for the nearest known name, or "" if none is near."""
+    by_key = {name_key(candidate): candidate for candidate in known}
+    nearest = difflib.get_close_matches(name_key(name)[:100], by_key, n=1, cutoff=0.6)
+    return f" Did you mean {by_key[nearest[0]]!r}?" if nearest else ""
+
+
+def quoted(text: str) -> str:
+    """Quote a user's text for a message, cut short if it is long."""
+    text = tidy(text[:200])
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listed(names: Iterable[str]) -> str:
+    """Quote names for a message, leaving off the end of a long list."""
+    shown = [quoted(name) for name in names]
+    return ", ".join(shown[:20]) + (f" and {len(shown) - 20} more" if len(shown) > 20 else "")

@@ -1,0 +1,86 @@
+"""Numbers as people write them: either decimal mark, grouped thousands, Fortran exponents."""
+
+import math
+import re
+
+import numpy as np
+
+from surrogates._typing import FloatArray
+
+# A column is kept as a few long strings, its cells joined by SEPARATOR: a tenth of the memory of
+# one string a cell. NATIVE leads a workbook's numeric cell, which no decimal mark applies to.
+# Decoding refuses both characters in a file.
+SEPARATOR = "\x00"
+NATIVE = "\x01"
+
+MISSING = frozenset(
+    {"", "-", "--", "–", "—", "?", ".", "na", "n/a", "n.a.", "nan", "null", "none", "nil", "tbd"}
+    | {"inf", "-inf", "+inf", "infinity", "-infinity", "missing"}
+)
+_PLAIN = str.maketrans(
+    dict.fromkeys("−–‒‐‑－﹣", "-")
+    | dict.fromkeys("\u00a0\u202f\u2009\u2007'’", " ")
+    | dict.fromkeys("\ufeff\u200b\u200e\u200f", "")
+)
+_GRAMMAR = {
+    mark: re.compile(
+        rf"(?P<sign>[+-]?) ?(?=[{mark}]?[0-9])"
+        rf"(?P<whole>[0-9]*|[1-9][0-9]{{0,2}}(?P<gap>[ {group}])(?:[0-9]{{3}}(?P=gap))*[0-9]{{3}}"
+        rf"|[1-9][0-9]?(?:[{group}][0-9]{{2}})+[{group}][0-9]{{3}})"  # 12,34,567 in India
+        rf"(?:[{mark}](?P<fraction>[0-9]*))?"
+        # Fortran writes 1.5D+03, and drops the letter from a three-digit exponent: 0.15-100.
+        rf"(?:[eEdD](?P<power>[+-]?[0-9]+)|(?<=[0-9]{{3}})(?P<bare>[+-][123][0-9]{{2}}))?"
+    )
+    for mark, group in (".,", ",.")
+}
+_SIMPLE = {mark: re.compile(rf"[0-9eEdD+\-{mark}\x00]*") for mark in ".,"}
+_WITH_UNIT = re.compile(r"[<>~≈≤≥$€£(=\"]* ?[+-]?[0-9.,]*[0-9][0-9., ]*(?:[^0-9]{0,12})")
+
+
+def parse_number(cell: str, decimal: str) -> float:
+    """Return a cell's value with this decimal mark, or NaN if it is not a finite number."""
+    if cell.startswith(NATIVE):
+        value = float(cell[1:])
+    else:
+        match = _GRAMMAR[decimal].fullmatch(cell.translate(_PLAIN).strip())
+        if not match or (match["bare"] and not match["fraction"]):
+            return math.nan
+        whole = re.sub("[ .,]", "", match["whole"])
+        power = match["power"] or match["bare"] or 0
+        value = float(f"{match['sign']}0{whole}.{match['fraction'] or 0}e{power}")
+    return value if math.isfinite(value) else math.nan
+
+
+def parse_block(block: str, decimal: str) -> FloatArray:
+    """Return ``parse_number`` of each cell in a joined block, quickly where all are simple."""
+    simple = block.replace("−", "-")
+    if _SIMPLE[decimal].fullmatch(simple):
+        simple = simple.replace(",", ".").replace("D", "e").replace("d", "e")
+        try:
+            values = np.array(simple.split(SEPARATOR), dtype=np.float64)
+        except ValueError:
+            pass
+        else:
+            return np.where(np.isfinite(values), values, np.nan)
+    return np.array([parse_number(cell, decimal) for cell in block.split(SEPARATOR)])
+
+
+def marks_that_fit(cell: str) -> str:
+    """Return the decimal marks with which a cell is a number: "", ".", "," or ".,"."""
+    return "".join(mark for mark in ".," if not math.isnan(parse_number(cell, mark)))
+
+
+def is_number(cell: str) -> bool:
+    """Say whether a cell is a number with either decimal mark."""
+    return bool(marks_that_fit(cell))
+
+
+def resembles_number(cell: str) -> bool:
+    """Say whether a cell is a number, or one with something attached: ``12 kN``, ``>500``."""
+    return is_number(cell) or bool(_WITH_UNIT.fullmatch(cell[:60].translate(_PLAIN).strip()))
+
+
+def is_missing(cell: str) -> bool:
+    """Say whether a cell is blank, a word for "no value", or a spreadsheet error such as #N/A."""
+    word = cell.strip().casefold()
+    return word in MISSING or bool(re.fullmatch(r"#(?:n/a|nv|\S+[!?]|#+)", word))
