@@ -1,0 +1,208 @@
+"""The error of a stress model as a function of the loads (Park 2016)."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils import Tags, check_array, check_consistent_length, column_or_1d
+from sklearn.utils.validation import validate_data
+
+from envelope.elements._error_frame import may_be_wobble
+from envelope.elements._error_model import ErrorModel, fit_error_model
+from surrogates._typing import FloatArray
+from surrogates._validation import check_choice, check_positive, check_sample
+from surrogates._warnings import warn
+from surrogates.regression._groups import group_codes
+from surrogates.regression._posterior import Observations
+
+_ALL_BUT_EXCLUDED = 3.3  # prior standard deviations: one chance in a thousand
+_NOTABLE_SCATTER = 0.05  # of the prior's standard deviation
+_ROWS_AT_ONCE = 50_000
+
+
+class ErrorFunctionGP(RegressorMixin, BaseEstimator):
+    """The relative error e of a stress model, where true = calculated × (1 − e).
+
+    Before a fit it predicts the prior: zero, with standard deviation ``prior_std``. Element tests
+    make it sure along their load paths, and leave it unsure in other directions and far beyond
+    the tested magnitudes.
+
+    Parameters
+    ----------
+    prior_std : float, default=0.1
+        The error's standard deviation before any test, as a fraction.
+    noise : float, default=0.0
+        The standard deviation of one measured error, independent between readings.
+    load_scale : float or array-like of shape (n_loads,), default=None
+        Each load's typical size, such as the load that alone would break the part. It defines
+        the angle between two loads. With None it is the largest size that each load reached in
+        the tests, and any amount of a load that they did not exercise is unknown.
+    kernel : {"polar", "rbf"}, default="polar"
+        "polar" is a Matérn kernel in direction times one in log magnitude. "rbf" is the
+        paper's Gaussian kernel in the loads with maximum-likelihood length scales, which is
+        overconfident away from the tested paths.
+
+    Attributes
+    ----------
+    load_paths_ : tuple of ndarray of shape (k, n_loads)
+        The loads of each test, as given.
+    scatter_ : float
+        The standard deviation by which readings or repeated tests disagree beyond ``noise``.
+        It is part of the predicted standard deviation.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        Only after a fit on a DataFrame.
+
+    Examples
+    --------
+    >>> error = ErrorFunctionGP().fit([[500, 500], [1000, 1000]], [0.06, 0.06])
+    >>> error.predict([[1000, 1000], [1000, -1000]], return_std=True)[1].round(2)
+    array([0. , 0.1])
+    """
+
+    def __init__(
+        self,
+        prior_std: float = 0.1,
+        noise: float = 0.0,
+        load_scale: ArrayLike | None = None,
+        *,
+        kernel: str = "polar",
+    ) -> None:
+        self.prior_std = prior_std
+        self.noise = noise
+        self.load_scale = load_scale
+        self.kernel = kernel
+
+    def fit(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None) -> Self:
+        """Update the prior on the errors measured in element tests.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, n_loads)
+            The loads at each reading. Rows at zero load are ignored, whatever their error.
+        y : array-like of shape (n,)
+            The errors: 1 − measured/calculated for a stress or strain, and
+            1 − predicted/measured for a failure load.
+        groups : array-like of shape (n,), default=None
+            The load path of each row. None means one path.
+
+        Returns
+        -------
+        self
+        """
+        prior_std = check_positive(self.prior_std, "prior_std")
+        noise = check_positive(self.noise, "noise", allow_zero=True)
+        check_choice(self.kernel, "kernel", ("polar", "rbf"))
+        if y is None:
+            raise ValueError("ErrorFunctionGP requires y to be passed, but the target y is None.")
+        loads = check_array(X, dtype=np.float64, input_name="X")
+        errors = column_or_1d(y, dtype=np.float64, warn=True)
+        check_consistent_length(loads, errors)
+        loaded = loads.any(axis=1)
+        errors = check_sample(np.where(loaded, errors, 0.0), "y")
+        if not loaded.any():
+            raise ValueError(
+                "Every row of X is at zero load, where the error is 0/0. Give readings under "
+                "load, or leave the model unfitted to use the prior."
+            )
+        paths = group_codes(groups, len(loads))
+        load_scale = self._checked_scale(X, loads.shape[1])
+        validate_data(self, X, skip_check_array=True)
+
+        tests = Observations(loads, errors / prior_std, paths).take(np.flatnonzero(loaded))
+        self._model = self._update(tests, noise / prior_std, load_scale)
+        self._prior_std = prior_std
+        self.load_paths_ = tuple(loads[paths == path] for path in range(paths.max() + 1))
+        self.scatter_ = self._model.scatter * prior_std
+        self._warn_of_doubts(tests)
+        return self
+
+    def predict(self, X: ArrayLike, return_std: bool = False) -> Any:
+        """Return the mean error at each of (n, n_loads) loads.
+
+        With ``return_std``, return its standard deviation too. That includes ``scatter_``, and
+        not ``noise``, which belongs to the gauge rather than to the part.
+        """
+        if hasattr(self, "_model"):
+            loads = validate_data(self, X, dtype=np.float64, reset=False)
+            mean, std = np.empty(len(loads)), np.empty(len(loads))
+            for start in range(0, len(loads), _ROWS_AT_ONCE):
+                rows = slice(start, start + _ROWS_AT_ONCE)
+                mean[rows], std[rows] = self._model.moments(loads[rows])
+            mean, std = self._prior_std * mean, self._prior_std * np.sqrt(std)
+        else:
+            mean = np.zeros(len(check_array(X, dtype=np.float64, input_name="X")))
+            std = mean + check_positive(self.prior_std, "prior_std")
+        return (mean, std) if return_std else mean
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.requires_fit = False
+        return tags
+
+    def _checked_scale(self, X: ArrayLike, n_loads: int) -> FloatArray | None:
+        given: Any = self.load_scale
+        if given is None:
+            return None
+        named = isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex)
+        if named and isinstance(X, pd.DataFrame):
+            if set(given.index) != set(X.columns):
+                raise ValueError(
+                    f"load_scale names {list(given.index)}, but the loads are {list(X.columns)}."
+                )
+            given = given[X.columns]
+        scale = check_sample([given] * n_loads if np.ndim(given) == 0 else given, "load_scale")
+        if len(scale) != n_loads or scale.min() <= 0:
+            raise ValueError(
+                f"load_scale must hold one size above zero for each of the {n_loads} load(s); "
+                f"got {scale.tolist()}."
+            )
+        return scale.copy()
+
+    def _update(self, tests: Observations, noise: float, scale: FloatArray | None) -> ErrorModel:
+        """Fit; a load that looks like a wobble is left out unless the errors depend on it."""
+        polar = self.kernel == "polar"
+        none = np.zeros(tests.points.shape[1], dtype=bool)
+        model = fit_error_model(tests, noise, scale, none, polar)
+        wobbling = may_be_wobble(tests.points, tests.groups) if scale is None else none
+        if not wobbling.any():
+            return model
+        simpler = fit_error_model(tests, noise, scale, wobbling, polar)
+        if simpler.log_evidence < model.log_evidence:
+            return model
+        names = getattr(self, "feature_names_in_", np.arange(len(none)))[wobbling]
+        warn(
+            f"Load column(s) {names.tolist()} only wobble about zero, so they count as not "
+            "exercised: beyond that wobble the error is the prior's. Set load_scale to say how "
+            "large each load can be."
+        )
+        return simpler
+
+    def _warn_of_doubts(self, tests: Observations) -> None:
+        fitted = self._model.moments(tests.points)[0]
+        path_means = np.bincount(tests.groups, tests.values) / np.bincount(tests.groups).clip(1)
+        doubts = np.hypot(
+            1, self.noise / self._prior_std / np.bincount(tests.groups).clip(1) ** 0.5
+        )
+        surprises = np.concatenate([fitted, path_means / doubts])
+        if np.abs(surprises).max() > _ALL_BUT_EXCLUDED:
+            worst = tests.values[np.abs(tests.values).argmax()] * self._prior_std
+            warn(
+                f"The measured error reaches {worst:.3g}, which prior_std={self._prior_std:g} all "
+                "but excludes, so the prior cannot be trusted away from the tests. Check that "
+                "errors are fractions (6% is 0.06) and the stress model's units, or raise prior_std."
+            )
+        if self._model.scatter > _NOTABLE_SCATTER:
+            warn(
+                f"The measured errors disagree by a standard deviation of {self.scatter_:.2g} "
+                f"more than noise={self.noise:g} explains. This scatter is kept in the predicted "
+                "uncertainty. If it comes from the gauges and not from the parts, set noise."
+            )
+        if self.kernel == "rbf" and self.n_features_in_ > 1 and self._model.n_directions < 3:
+            warn(
+                f"kernel='rbf' takes its length scales from {self._model.n_directions} load "
+                "direction(s), so it can claim to know the error in directions that were never "
+                "tested. Use kernel='polar' to size a part."
+            )
