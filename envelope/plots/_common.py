@@ -1,0 +1,56 @@
+"""The look that the displays share. Matplotlib loads only when something is drawn."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+BLUE, PALE_BLUE, BAND_BLUE = "#14508c", "#e9f1fa", "#8fb8e0"
+RED, ORANGE, GREEN = "#c8453b", "#e08a00", "#3d8f7b"
+INK, GREY, PALE_GREY = "#222b35", "#6b7580", "#e6e9ec"
+
+
+def panel_axes(ax: Any, count: int, size: tuple[float, float]) -> tuple[Any, list[Any]]:
+    """Return a figure and ``count`` axes: the user's, or new ones of ``size`` inches each."""
+    if ax is not None:
+        axes = list(np.ravel(ax))
+        if len(axes) != count:
+            raise ValueError(f"This plot has {count} panel(s), but ax holds {len(axes)}.")
+        return axes[0].figure, axes
+    from matplotlib import pyplot as plt
+
+    columns = 2 if count == 4 else min(count, 3)
+    rows = -(-count // columns)
+    figure = plt.figure(figsize=(size[0] * columns, size[1] * rows + 0.7), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+
+
+def style_axes(ax: Any, xlabel: str, ylabel: str) -> None:
+    """Give axes a light grid and labels in which a ``$`` is only a dollar."""
+    ax.set_xlabel(xlabel, parse_math=False, color=INK)
+    ax.set_ylabel(ylabel, parse_math=False, color=INK)
+    ax.grid(color=PALE_GREY, linewidth=0.6)
+    ax.set_axisbelow(True)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines[["left", "bottom"]].set_color(GREY)
+    ax.tick_params(color=GREY, labelcolor=INK, labelsize=9)
+
+
+def add_legend(axes: Sequence[Any], *, below: bool) -> None:
+    """List each label once: below the whole figure, or within the first axes."""
+    entries: dict[str, Any] = {}
+    for ax in axes:
+        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
+            entries.setdefault(label, handle)
+    if not entries:
+        return
+    handles, labels = list(entries.values()), list(entries)
+    if below:
+        columns = 2 if len(axes) == 1 else 3
+        legend = axes[0].figure.legend(
+            handles, labels, loc="outside lower center", ncols=columns, frameon=False, fontsize=9
+        )
+    else:
+        legend = axes[0].legend(handles, labels, loc="upper right", fontsize=8, framealpha=0.9)
+    for text in legend.get_texts():
+        text.set_parse_math(False)

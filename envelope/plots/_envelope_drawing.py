@@ -1,0 +1,171 @@
+"""Drawing the panels of ``EnvelopeDisplay``."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from envelope.boundary._base import LoadSpace
+from envelope.plots._common import BAND_BLUE, BLUE, GREEN, GREY, INK, ORANGE, PALE_BLUE, RED
+from envelope.plots._envelope_views import Curve, Samples, Slice
+from envelope.plots._outlines import Outline
+from surrogates._typing import BoolArray, FloatArray
+
+_BOUNDARY: dict[str, Any] = {"color": BLUE, "linewidth": 2.2, "zorder": 5}
+_BEFORE: dict[str, Any] = {"color": INK, "linewidth": 1.3, "linestyle": (0, (5, 2.5)), "zorder": 4}
+_BAND: dict[str, Any] = {"facecolor": BAND_BLUE, "alpha": 0.55, "linewidth": 0, "zorder": 1.2}
+_DOTS: dict[str, Any] = {"linestyle": (0, (0.1, 2)), "dash_capstyle": "round"}
+_NO_EVIDENCE = "Evidence ends; no boundary found"
+
+
+class Captions(NamedTuple):
+    """The legend's words for the boundary, the earlier boundary and the band."""
+
+    boundary: str
+    before: str
+    band: str
+
+
+def draw_slice(ax: Any, view: Slice, space: LoadSpace, captions: Captions) -> None:
+    """Draw one panel of two loads."""
+    pair, limits = list(view.plane.pair), view.plane.limits
+    projected = len(space.origin) > 2
+
+    def flat(outline: Outline) -> FloatArray:
+        """Points in the plane, with those far out of view drawn in along their rays."""
+        rays = outline.loads[:, pair] - outline.centre[pair]
+        views_away = np.abs(rays / np.ptp(limits, axis=1)).max(axis=1, keepdims=True)
+        far = outline.centre[pair] + rays * 1e3 / np.maximum(views_away, 1e3)
+        return np.where(views_away > 1e3, far, outline.loads[:, pair])
+
+    def closed(outline: Outline) -> FloatArray:
+        return np.vstack([outline.centre[pair], flat(outline), outline.centre[pair]])
+
+    if len(view.boundary.loads):
+        ax.fill(*closed(view.boundary).T, facecolor=PALE_BLUE, linewidth=0, zorder=0.4)
+        _draw_outline(ax, flat(view.boundary), view.boundary.found, captions.boundary, _BOUNDARY)
+    else:
+        note = "No safe load in this slice" if projected else "No safe load"
+        box = {"facecolor": "white", "edgecolor": RED, "boxstyle": "round,pad=0.4"}
+        ax.text(0.5, 0.8, note, transform=ax.transAxes, ha="center", color=RED, bbox=box, zorder=9)
+    if view.before is not None and len(view.before.loads):
+        _draw_outline(ax, flat(view.before), view.before.found, captions.before, _BEFORE)
+    if view.band is not None:
+        ring = np.vstack([closed(view.band[1]), closed(view.band[0])[::-1]])
+        ax.fill(*ring.T, label=captions.band, **_BAND)
+    for rank, (level, outline) in enumerate(view.contours.items()):
+        _draw_contour(ax, flat(outline), outline.found, level, limits, rank)
+    if view.samples is not None:
+        _draw_samples(ax, view.samples.loads[:, pair], view.samples, projected)
+    for path in space.load_paths:
+        label = "Element test" + " (projected)" * projected
+        line = np.vstack([space.origin, path])[:, pair]
+        marked = list(range(1, len(line))) if len(path) <= 12 else [len(path)]
+        style = {"marker": "D", "markersize": 5, "markeredgecolor": "white", "markevery": marked}
+        ax.plot(*line.T, color=ORANGE, linewidth=1.6, label=label, zorder=6, **style)
+    label = "Preload" if space.origin[pair].any() else None
+    ax.plot(*space.origin[pair], "+", color=INK, markersize=9, zorder=7, label=label)
+    ax.set(xlim=limits[0], ylim=limits[1])
+    ax.locator_params(nbins=6)
+    ax.ticklabel_format(scilimits=(-3, 5))
+
+
+def draw_curve(ax: Any, view: Curve, space: LoadSpace, pf: float, captions: Captions) -> None:
+    """Draw Pf against the only load, on a log scale where ``pf`` would be lost on a linear one."""
+    floor = pf / 100 if pf < 0.05 else 0.0
+
+    def visible(probability: FloatArray) -> FloatArray:
+        return np.maximum(probability, floor / 100)
+
+    def line(probability: FloatArray, ends: Outline, label: str, style: dict[str, Any]) -> None:
+        supported = np.ones(len(view.loads), dtype=bool)
+        for end in ends.loads[~ends.found, 0]:
+            supported &= (view.loads - end) * np.sign(end - ends.centre[0]) <= 0
+        points = np.column_stack([view.loads, visible(probability)])
+        _draw_outline(ax, points, supported, label, style)
+
+    line(view.probability, view.boundary, captions.boundary, _BOUNDARY)
+    if view.before is not None:
+        line(*view.before, captions.before, _BEFORE)
+    if view.band is not None:
+        ax.fill_between(view.loads, *map(visible, view.band), label=captions.band, **_BAND)
+    ax.axhline(pf, color=GREY, linewidth=0.8, zorder=2)
+    origin, ends = space.origin[0], view.boundary.loads[:, 0]
+    ax.axvspan(min(origin, *ends), max(origin, *ends), color=PALE_BLUE, linewidth=0, zorder=0.4)
+    for end, found in zip(ends, view.boundary.found, strict=True):
+        if found and view.loads[0] <= end <= view.loads[-1]:
+            label = f"Load tolerance at Pf = {pf:g}"
+            ax.plot(end, pf, "o", color=BLUE, markeredgecolor="white", ms=8, zorder=8, label=label)
+            ax.annotate(
+                f"{end:.4g}" if not 1e4 <= abs(end) < 1e9 else f"{end:.0f}",
+                (end, pf),
+                xytext=(-8 if end > origin else 8, 6),
+                textcoords="offset points",
+                ha="right" if end > origin else "left",
+                color=BLUE,
+                fontweight="bold",
+                zorder=8,
+            )
+    if view.samples is not None:
+        heights = np.where(view.samples.failed, 0.975, 0.025)
+        points = np.column_stack([view.samples.loads[:, 0], heights])
+        _draw_samples(ax, points, view.samples, False, transform=ax.get_xaxis_transform())
+    if space.load_paths:
+        tests = np.concatenate(space.load_paths)[:, 0]
+        style = {"color": ORANGE, "markersize": 5, "transform": ax.get_xaxis_transform()}
+        ax.plot(tests, np.full(len(tests), 0.025), "D", label="Element test", **style)
+    if floor:
+        ax.set(yscale="log", ylim=(floor, floor**-0.06))
+    else:
+        ax.set_ylim(-0.06, 1.06)
+    ax.set_xlim(view.loads[0], view.loads[-1])
+
+
+def _draw_outline(
+    ax: Any, points: FloatArray, found: BoolArray, label: str, style: dict[str, Any]
+) -> None:
+    """A full line between points that are both found, and dots elsewhere."""
+    if found.any():
+        ax.plot(*np.where(found[:, None], points, np.nan).T, label=label, **style)
+    if not found.all():
+        beside = ~found | np.r_[~found[1:], False] | np.r_[False, ~found[:-1]]
+        name = _NO_EVIDENCE if style is _BOUNDARY else "Before: evidence ends"
+        ax.plot(*np.where(beside[:, None], points, np.nan).T, label=name, **style | _DOTS)
+
+
+def _draw_contour(
+    ax: Any, points: FloatArray, found: BoolArray, level: float, limits: FloatArray, rank: int
+) -> None:
+    margin = 0.06 * np.ptp(limits, axis=1)
+    in_view = ((points > limits[:, 0] + margin) & (points < limits[:, 1] - margin)).all(axis=1)
+    ax.plot(*np.where(found[:, None], points, np.nan).T, color=GREY, linewidth=0.8, zorder=3.5)
+    spots = np.flatnonzero(found & in_view)
+    if spots.size:
+        spot = spots[int(spots.size * ((0.3 + 0.11 * rank) % 1))]
+        box = {"facecolor": "white", "linewidth": 0, "boxstyle": "round,pad=0.15", "alpha": 0.9}
+        style = {"ha": "center", "va": "center", "fontsize": 8, "color": INK, "zorder": 6}
+        ax.text(*points[spot], f"Pf {level:g}", bbox=box, **style)
+
+
+def _draw_samples(
+    ax: Any, points: FloatArray, samples: Samples, projected: bool, **placement: Any
+) -> None:
+    many = len(points) > 400
+    suffix = ", near the slice" * projected + " (thinned)" * (samples.total > len(points))
+    for failed, name, marker, colour in (
+        (False, "Survived", "o", GREEN),
+        (True, "Failed", "x", RED),
+    ):
+        chosen = points[samples.failed == failed]
+        if len(chosen):
+            ax.plot(
+                *chosen.T,
+                marker,
+                color=colour,
+                markersize=3 if many else 4.5,
+                markeredgewidth=(0.6 if many else 1.0) * failed,
+                alpha=0.55 if many else 0.85,
+                label=name + suffix,
+                rasterized=many,
+                zorder=3,
+                **placement,
+            )

@@ -1,0 +1,199 @@
+"""What ``EnvelopeDisplay`` draws, computed from the envelopes: a Pf curve, or slices."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from envelope.boundary._base import Envelope, LoadSpace
+from envelope.boundary._rays import Crossing
+from envelope.plots._outlines import Boundary, Outline, Plane, trace
+from surrogates._typing import BoolArray, FloatArray, IntArray
+
+NEAR = 0.1  # a sample shows in a slice if each held load is this near, in the load's own range
+_MOST_SAMPLES = 3000
+_CURVE_POINTS = 301
+_MARGIN = 0.07
+
+
+class Source(NamedTuple):
+    """An envelope, and the column of the plotted loads that each of its own loads is."""
+
+    envelope: Envelope
+    order: IntArray
+
+    def boundary(self, pf: float, confidence: float | None) -> Boundary:
+        """Return its boundary at these levels, in the plotted order of loads."""
+        origin = self.envelope._space().origin[np.argsort(self.order)]
+        return Boundary(
+            origin, lambda loads: self.envelope._crossing(loads[:, self.order], pf, confidence)
+        )
+
+    @property
+    def own(self) -> Boundary:
+        """The boundary that ``load_tolerance`` gives."""
+        return self.boundary(*self.envelope._levels())
+
+
+class Samples(NamedTuple):
+    """The samples in one panel, out of ``total`` that belong there."""
+
+    loads: FloatArray
+    failed: BoolArray
+    total: int
+
+
+@dataclass(frozen=True)
+class Slice:
+    """One panel of two loads."""
+
+    plane: Plane
+    boundary: Outline
+    before: Outline | None
+    band: tuple[Outline, Outline] | None  # the inner edge, then the outer
+    contours: dict[float, Outline]
+    samples: Samples | None
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Pf against the only load."""
+
+    loads: FloatArray
+    probability: FloatArray
+    boundary: Outline
+    before: tuple[FloatArray, Outline] | None
+    band: tuple[FloatArray, FloatArray] | None  # the upper bound on Pf, then the lower
+    samples: Samples | None
+
+
+def pf_curve(
+    source: Source, before: Source | None, bounds: FloatArray | None, band: float | None
+) -> Curve:
+    """Compute the plot of an envelope of one load."""
+    envelope, space = source.envelope, source.envelope._space()
+    first_view = _first_view(space, bounds)
+    steps = first_view[0][first_view[0] != space.origin[0], None] - space.origin
+    if bounds is not None and not bounds[0, 0] <= space.origin[0] <= bounds[0, 1]:
+        steps = steps[:1]  # both ends of the view lie on one ray
+
+    def tolerances(boundary: Boundary) -> Outline:
+        crossing: Crossing = boundary.crossing(boundary.origin + steps)
+        loads = boundary.origin + crossing.factor[:, None] * steps
+        return Outline(loads, crossing.found, boundary.origin)
+
+    boundary = tolerances(source.own)
+    earlier = tolerances(before.own) if before else None
+    if bounds is None:
+        upper_tail = tolerances(source.boundary(0.99, None)) if space.samples is None else None
+        bounds = _fitted_view(space, first_view, [boundary, earlier, upper_tail])
+    grid = np.linspace(*bounds[0], _CURVE_POINTS)
+    tolerance = boundary.loads[:, 0]
+    grid = np.union1d(grid, tolerance[(tolerance > grid[0]) & (tolerance < grid[-1])])
+    loads = grid[:, None]
+    edges = None
+    if band:
+        upper, lower = (envelope._probability(loads, level) for level in _band_levels(band))
+        edges = upper, lower
+    return Curve(
+        grid,
+        envelope.failure_probability(loads),
+        boundary,
+        (before.envelope.failure_probability(loads), earlier) if before and earlier else None,
+        edges,
+        _samples_near(space, space.origin, [0]),
+    )
+
+
+def slices(
+    source: Source,
+    before: Source | None,
+    bounds: FloatArray | None,
+    band: float | None,
+    contours: Sequence[float],
+    pairs: Sequence[tuple[int, int]],
+    held: FloatArray,
+) -> list[Slice]:
+    """Compute a panel for each pair of loads. A load has the same range in every panel."""
+    space = source.envelope._space()
+    pf, confidence = source.envelope._levels()
+    edges = [source.boundary(pf, level) for level in _band_levels(band)] if band else []
+    others = {level: source.boundary(level, confidence) for level in contours}
+
+    def planes(view: FloatArray) -> list[Plane]:
+        varies = [np.isin(np.arange(len(held)), pair) for pair in pairs]
+        return [
+            Plane(pair, np.where(mask, space.origin, held), view[list(pair)])
+            for pair, mask in zip(pairs, varies, strict=True)
+        ]
+
+    if bounds is None:
+        first_view = _first_view(space, None)
+        widest = [source.own, *edges[1:], *([before.own] if before else [])]
+        widest += [others[level] for level in contours if level == max(contours) > pf]
+        sketches = [trace(b, plane, refine=False) for plane in planes(first_view) for b in widest]
+        bounds = _fitted_view(space, first_view, sketches)
+    return [
+        Slice(
+            plane,
+            trace(source.own, plane),
+            trace(before.own, plane) if before else None,
+            (trace(edges[0], plane), trace(edges[1], plane)) if edges else None,
+            {level: trace(boundary, plane) for level, boundary in others.items()},
+            _samples_near(space, plane.held, list(plane.pair)),
+        )
+        for plane in planes(bounds)
+    ]
+
+
+def _band_levels(band: float) -> tuple[float, float]:
+    return (1 + band) / 2, (1 - band) / 2
+
+
+def _first_view(space: LoadSpace, bounds: FloatArray | None) -> FloatArray:
+    """Each load's typical range, on the sides of the origin that the samples reach."""
+    if bounds is not None:
+        return bounds
+    sides = np.tile([-1.0, 1.0], (len(space.origin), 1))
+    if space.samples is not None:
+        offsets = space.samples - space.origin
+        reached = np.column_stack([offsets.min(axis=0) < 0, offsets.max(axis=0) > 0])
+        sides *= reached | ~reached.any(axis=1, keepdims=True)
+    return space.origin[:, None] + sides * space.scale[:, None]
+
+
+def _fitted_view(
+    space: LoadSpace, first_view: FloatArray, outlines: Sequence[Outline | None]
+) -> FloatArray:
+    """A box round the evidence and the outlines, leaving out stretches that run off far away."""
+    points = [space.origin[None], *space.load_paths]
+    if space.samples is not None:
+        points.append(np.array([space.samples.min(axis=0), space.samples.max(axis=0)]))
+    for outline in outlines:
+        if outline is not None and len(outline.loads):
+            radius = np.abs((outline.loads - space.origin) / space.scale).max(axis=1)
+            typical = np.quantile(radius[outline.found], 0.25) if outline.found.any() else 1.0
+            points.append(outline.loads[radius <= 6 * typical])
+    stacked = np.vstack(points)
+    view = np.column_stack([stacked.min(axis=0), stacked.max(axis=0)])
+    shown = first_view != space.origin[:, None]
+    nothing_there = shown & (view == space.origin[:, None])
+    view = np.where(nothing_there, first_view, view)
+    view += np.ptp(view, axis=1, keepdims=True) * [-_MARGIN, _MARGIN]
+    return np.where(shown, view, first_view)
+
+
+def _samples_near(space: LoadSpace, held: FloatArray, varying: list[int]) -> Samples | None:
+    if space.samples is None or space.failed is None:
+        return None
+    distance = np.abs(space.samples - held) - NEAR / 2 * np.ptp(space.samples, axis=0)
+    near = np.flatnonzero((np.delete(distance, varying, axis=1) <= 0).all(axis=1))
+    shown = near
+    if len(near) > _MOST_SAMPLES:
+        # Thinned evenly, but a rare outcome keeps enough of its samples to be seen.
+        rng, share = np.random.default_rng(0), _MOST_SAMPLES / len(near)
+        groups = [near[space.failed[near] == outcome] for outcome in (True, False)]
+        kept = [rng.permutation(rows)[: max(round(share * len(rows)), 100)] for rows in groups]
+        shown = np.concatenate(kept)
+    return Samples(space.samples[shown], space.failed[shown], len(near))
