@@ -1,0 +1,84 @@
+"""Conservative Pf from the bootstrap (Picheny, Kim and Haftka 2007, section 4)."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from envelope.probability._base import PfEstimator, Solved
+from envelope.probability._families import Shape
+from envelope.probability._resampling import cvar, percentile, resampled_betas
+from surrogates._parallel import seed_sequence
+from surrogates._typing import FloatArray, Seed
+from surrogates._validation import check_choice, check_count, check_fraction
+
+_STATISTICS = {"percentile": (percentile, 0.95), "cvar": (cvar, 0.90)}
+_ADVISED_SIZE = 100
+_BETAS_AT_ONCE = 2**20
+
+
+class BootstrapPf(PfEstimator):
+    """A high statistic of the classical Pf over resamples of the data.
+
+    It is conservative less often than its level suggests, and warns below 100 values.
+
+    Parameters
+    ----------
+    statistic : {"percentile", "cvar"}, default="percentile"
+        The percentile ``level`` of the resamples' Pf, or the mean of those above it.
+    level : float, optional
+        By default 0.95 for "percentile" (p95) and 0.90 for "cvar" (CVaR90).
+    n_resamples : int, default=5000
+    random_state : int, Generator or None
+    {shared}
+    """
+
+    def __init__(
+        self,
+        statistic: str = "percentile",
+        level: float | None = None,
+        n_resamples: int = 5000,
+        random_state: Seed = None,
+        *,
+        threshold: ArrayLike = 0.0,
+        fails: str = "below",
+        distribution: str = "normal",
+    ) -> None:
+        self.statistic = statistic
+        self.level = level
+        self.n_resamples = n_resamples
+        self.random_state = random_state
+        self.threshold = threshold
+        self.fails = fails
+        self.distribution = distribution
+
+    def _estimate(self, shape: Shape, samples: FloatArray, limits: FloatArray) -> Solved:
+        level = self._level()
+        n_resamples = check_count(self.n_resamples, "n_resamples")
+        if (needed := int(np.ceil(1 / (1 - level) - 1e-6))) > n_resamples:
+            raise ValueError(
+                f"n_resamples={n_resamples} leaves no resample above level={level}. "
+                f"It needs at least {needed}, and {100 * needed} or more for a steady result."
+            )
+        statistic = _STATISTICS[self.statistic][0]
+        self._seed = seed_sequence(self.random_state)  # kept so that a plot shows these resamples
+        beta = np.empty(limits.shape)
+        step = max(1, _BETAS_AT_ONCE // (n_resamples * limits.shape[1]))
+        for start in range(0, len(samples), step):
+            rows = slice(start, start + step)
+            betas = resampled_betas(shape, samples[rows], limits[rows], n_resamples, self._seed)
+            beta[rows] = statistic(betas, level)
+        return Solved(*shape.fit(samples), beta)
+
+    def _level(self) -> float:
+        check_choice(self.statistic, "statistic", _STATISTICS)
+        if self.level is None:
+            return _STATISTICS[self.statistic][1]
+        return check_fraction(self.level, "level")
+
+    def _caution(self, n: int) -> str:
+        if n >= _ADVISED_SIZE:
+            return ""
+        return (
+            f"The bootstrap falls short of its level on a small sample ({n} values): its 95th "
+            "percentile is conservative in about 76% of normal samples of 10, and 84% of 20. "
+            f"Use the exact method (ExactPf), or at least {_ADVISED_SIZE} values."
+        )

@@ -1,0 +1,126 @@
+"""Pf from one sample, or from a count of failures, in one call."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from envelope.probability._base import PfEstimator
+from envelope.probability._bootstrap import BootstrapPf
+from envelope.probability._constrained import ConstrainedFitPf
+from envelope.probability._counts import binomial_upper_bound
+from envelope.probability._parametric import ClassicalPf, ExactPf
+from surrogates._validation import check_choice, check_count, check_fraction, check_sample
+from surrogates._warnings import warn
+
+ESTIMATORS: dict[str, type[PfEstimator]] = {
+    "exact": ExactPf,
+    "classical": ClassicalPf,
+    "bootstrap": BootstrapPf,
+    "constrained": ConstrainedFitPf,
+}
+METHODS = (*ESTIMATORS, "counts")
+
+
+@dataclass(frozen=True)
+class PfEstimate:
+    """A failure probability from one sample.
+
+    Attributes
+    ----------
+    pf, beta : float
+        The probability, and its reliability index −Φ⁻¹(pf).
+    method : str
+    confidence : float or None
+        The chance that ``pf`` is not too low. None for a method that promises none.
+    n, failures : int
+        How many values there were, and how many of them failed.
+    fit_p_value : float or None
+        The Anderson-Darling test of the distribution. None where it was not run.
+    """
+
+    pf: float
+    beta: float
+    method: str
+    confidence: float | None
+    n: int
+    failures: int
+    fit_p_value: float | None = None
+
+
+def estimate_pf(
+    sample: ArrayLike | None = None, method: str = "exact", **options: Any
+) -> PfEstimate:
+    """Estimate the failure probability from one sample, by default as a 95% upper bound.
+
+    Parameters
+    ----------
+    sample : array-like of shape (n,)
+        Independent values; by default margins, which fail at or below zero. Leave it out to give
+        ``failures`` and ``trials`` instead.
+    method : {"exact", "classical", "bootstrap", "constrained", "counts"}, default="exact"
+        ``ExactPf``, ``ClassicalPf``, ``BootstrapPf`` or ``ConstrainedFitPf``. "counts" assumes no
+        distribution: it is the Clopper-Pearson bound from the number of values that fail.
+    **options
+        The estimator's parameters, such as ``threshold``, ``fails``, ``distribution`` and
+        ``confidence``.
+
+    Returns
+    -------
+    PfEstimate
+
+    Examples
+    --------
+    >>> round(estimate_pf(failures=0, trials=30).pf, 4)
+    0.095
+    """
+    check_choice(method, "method", METHODS)
+    if sample is None:
+        if method not in ("exact", "counts") or not {"failures", "trials"} <= options.keys():
+            raise ValueError("Give a sample, or failures and trials with no other method.")
+        _check_options(options, ["failures", "trials", "confidence"], "Pf from counts")
+        return _from_counts(**options)
+
+    values = check_sample(sample, "sample")
+    if method == "counts":
+        _check_options(options, ["threshold", "fails", "confidence"], "method='counts'")
+        estimator: PfEstimator = ExactPf(**options)
+    else:
+        _check_options(options, list(ESTIMATORS[method]().get_params()), f"method={method!r}")
+        estimator = ESTIMATORS[method](**options)
+    if np.isin(values, (0, 1)).all():
+        warn(
+            "The sample holds only 0 and 1, and is read as measured values. If these are "
+            "outcomes, give the counts of failures and trials instead."
+        )
+    if method != "counts":
+        estimator.fit(values[:, None])
+    sign = estimator._model().sign
+    failures = int(np.sum(sign * values <= sign * estimator._thresholds(1)))
+    if method == "counts":
+        return _from_counts(failures, values.size, options.get("confidence", 0.95))
+    p_value = float(estimator.fit_p_value_[0])
+    return PfEstimate(
+        pf=float(estimator.pf_[0]),
+        beta=float(estimator.beta_[0]),
+        method=method,
+        confidence=getattr(estimator, "confidence", None),
+        n=values.size,
+        failures=failures,
+        fit_p_value=None if np.isnan(p_value) else p_value,
+    )
+
+
+def _from_counts(failures: int, trials: int, confidence: float = 0.95) -> PfEstimate:
+    failures, trials = check_count(failures, "failures", minimum=0), check_count(trials, "trials")
+    if failures > trials:
+        raise ValueError(f"failures ({failures}) cannot exceed trials ({trials}).")
+    pf = binomial_upper_bound(failures, trials, check_fraction(confidence, "confidence"))
+    return PfEstimate(pf, float(-special.ndtri(pf)), "counts", confidence, trials, failures)
+
+
+def _check_options(options: dict[str, Any], known: list[str], user: str) -> None:
+    if unknown := [name for name in options if name not in known]:
+        raise ValueError(f"{user} takes no {', '.join(unknown)}. It takes {', '.join(known)}.")
