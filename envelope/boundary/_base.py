@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from envelope.boundary._rays import Crossing
+from envelope.elements._loads import check_loads, matched_columns, named_in_order
 from surrogates._typing import BoolArray, FloatArray
 from surrogates._validation import check_fraction
 from surrogates._warnings import warn
@@ -62,7 +63,7 @@ class Envelope(ABC):
         A DataFrame of directions gives a DataFrame with the same index and columns.
         """
         through = self._check_loads(directions)
-        origin = self._space().origin
+        origin = self._origin(through.shape[1])
         still = np.flatnonzero((through == origin).all(axis=1))
         if still.size:
             raise ValueError(
@@ -72,10 +73,8 @@ class Envelope(ABC):
         boundary = origin + self._warned_crossing(through).factor[:, None] * (through - origin)
         if not isinstance(directions, pd.DataFrame):
             return boundary
-        frame = pd.DataFrame(
-            boundary, index=directions.index, columns=self._matched_columns(directions)
-        )
-        return frame[directions.columns]
+        columns = matched_columns(directions, self._names())
+        return pd.DataFrame(boundary, index=directions.index, columns=columns)[directions.columns]
 
     def check(self, loads: ArrayLike) -> pd.DataFrame:
         """Return each load's ``reserve_factor``, ``failure_probability`` and ``verdict``.
@@ -118,44 +117,13 @@ class Envelope(ABC):
             )
         return crossing
 
-    def _matched_columns(self, loads: pd.DataFrame) -> list[Any]:
-        """The frame's columns in the envelope's order."""
-        names, given = self._space().names, list(loads.columns)
-        if names is None or not any(isinstance(column, str) for column in given):
-            return given
-        if sorted(map(str, given)) != sorted(names):
-            raise ValueError(
-                f"The load columns are {given}, but the envelope's feature names are "
-                f"{list(names)}. Pass exactly those columns, in any order."
-            )
-        return list(names)
+    def _names(self) -> tuple[str, ...] | None:
+        return self._space().names
+
+    def _origin(self, n_loads: int) -> FloatArray:
+        """The origin. Only an envelope that takes any number of loads needs to be told it."""
+        return self._space().origin
 
     def _check_loads(self, loads: ArrayLike) -> FloatArray:
-        n_loads = len(self._space().origin)
-        if isinstance(loads, pd.Series) and set(loads.index) == set(self._space().names or ()):
-            loads = loads.to_frame().T
-        if isinstance(loads, pd.DataFrame):
-            loads = loads[self._matched_columns(loads)]
-        return check_loads(loads, n_loads)
-
-
-def check_loads(loads: ArrayLike, n_loads: int) -> FloatArray:
-    """Return finite (n, d) loads. A vector is one load case, or with one load a list of cases."""
-    try:
-        array = np.asarray(loads, dtype=np.float64)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"Loads must hold numbers only: {error}.") from error
-    given = array.shape
-    if array.ndim < 2:
-        array = array.reshape((-1, 1) if n_loads == 1 else (1, -1))
-    if array.ndim != 2 or array.shape[1] != n_loads or not len(array):
-        raise ValueError(
-            f"Loads must have shape (n, {n_loads}), one row a load case; got shape {given}."
-        )
-    bad = np.flatnonzero(~np.isfinite(array).all(axis=1))
-    if bad.size:
-        raise ValueError(
-            f"{bad.size} load case(s) hold NaN or infinite values, the first in row {bad[0]}. "
-            "Correct or remove them."
-        )
-    return array
+        space = self._space()
+        return check_loads(named_in_order(loads, space.names), len(space.origin))

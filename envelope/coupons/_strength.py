@@ -4,13 +4,21 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from envelope.coupons._posterior import NormalPosterior, Posterior
+from envelope.coupons._statistics import (
+    ALPHA,
+    BATCH_ALPHA,
+    Untestable,
+    group_rows,
+    k_sample_anderson_darling,
+    variance_components,
+)
 from envelope.coupons._weibull import WeibullPosterior
+from envelope.probability._goodness_of_fit import anderson_darling, why_fit_is_untestable
 from surrogates._parallel import generator
-from surrogates._typing import FloatArray, IntArray, Seed
+from surrogates._typing import FloatArray, Seed
 from surrogates._validation import check_choice, check_count, check_positive, check_sample
 from surrogates._warnings import warn
 
@@ -53,8 +61,12 @@ class CouponStrength:
         self.distribution = distribution
         self.mean, self.std, self.n = float(sample.mean()), float(sample.std(ddof=1)), len(sample)
         scaled = sample if distribution == "normal" else np.log(sample)
-        codes = None if batch is None else _batch_codes(batch, self.n)
-        self.effective_n = float(self.n) if codes is None else effective_size(scaled, codes)
+        _warn_of_poor_fit(sample, distribution)
+        self.effective_n = float(self.n)
+        if batch is not None:
+            batches = [scaled[rows] for rows in group_rows(batch, self.n, "batch").values()]
+            self.effective_n = _effective_size(batches)
+            _warn_of_batches(batches, self.effective_n)
         share = self.effective_n / self.n
         self._posterior: Posterior
         if distribution == "weibull":
@@ -62,7 +74,6 @@ class CouponStrength:
         else:
             spread = scaled.std() * np.sqrt(self.effective_n / (self.effective_n - 1))
             self._posterior = NormalPosterior(scaled.mean(), spread, self.effective_n)
-        self._warn_of_failed_assumptions(sample, codes)
 
     @classmethod
     def from_summary(cls, mean: float, std: float, n: int) -> Self:
@@ -126,28 +137,53 @@ class CouponStrength:
         result[np.isfinite(t)] = tail(t[np.isfinite(t)])
         return result[()]
 
-    def _warn_of_failed_assumptions(self, sample: FloatArray, codes: IntArray | None) -> None:
-        if codes is not None and self.effective_n < self.n / 2:
-            warn("The batches differ.")
 
-
-def effective_size(values: FloatArray, codes: IntArray) -> float:
+def _effective_size(batches: list[FloatArray]) -> float:
     """The number of independent values whose mean is as certain as that of these batches.
 
-    It is 1 / (ρ·Σ(nᵢ/n)² + (1 − ρ)/n), with ρ the share of the variance that lies between batches
-    by one-way ANOVA.
+    It is 1 / (ρ·Σ(nᵢ/n)² + (1 − ρ)/n), with ρ the share of the variance that is between batches.
     """
-    n, sizes = len(values), np.bincount(codes)
-    if len(sizes) in (1, n):
-        return float(n)
-    means = np.bincount(codes, values) / sizes
-    within = np.sum((values - means[codes]) ** 2) / (n - len(sizes))
-    across = sizes @ (means - values.mean()) ** 2 / (len(sizes) - 1)
-    between = (across - within) * (len(sizes) - 1) / (n - sizes @ sizes / n)
-    if between <= 0:
-        return float(n)
-    rho = between / (between + within)
-    return max(2.0, float(1 / (rho * (sizes @ sizes) / n**2 + (1 - rho) / n)))
+    sizes = np.array([len(batch) for batch in batches])
+    n = float(sizes.sum())
+    if len(batches) in (1, n):
+        return n
+    parts = variance_components(batches)
+    rho = parts.batch_variance / parts.total_variance
+    return max(2.0, float(n / (1 + rho * (sizes @ sizes / n - 1))))
+
+
+def _warn_of_batches(batches: list[FloatArray], effective_n: float) -> None:
+    n = sum(len(batch) for batch in batches)
+    if len(batches) == n:
+        return
+    if len(batches) == 1:
+        warn(
+            "The coupons come from one batch, so they show nothing of the scatter between "
+            "batches. The strength holds for that batch only."
+        )
+        return
+    try:
+        differ = k_sample_anderson_darling(batches).p_value < BATCH_ALPHA
+    except Untestable:
+        differ = False
+    if differ or effective_n < n / 2:
+        warn(
+            f"The {len(batches)} batches differ, so the {n} coupons count as {effective_n:.3g} "
+            "independent ones. That is approximate, and unconservative with few batches: compare "
+            "basis_value(method='anova'), and test more batches."
+        )
+
+
+def _warn_of_poor_fit(sample: FloatArray, distribution: str) -> None:
+    if why_fit_is_untestable(sample, distribution):
+        return
+    p_value = anderson_darling(sample, distribution).p_value
+    if p_value < ALPHA:
+        warn(
+            f"The coupons do not fit a {distribution} distribution (Anderson-Darling p = "
+            f"{p_value:.2g}), so its tail cannot be trusted. Look for outliers and mixed batches "
+            "with basis_value, or try another distribution."
+        )
 
 
 def _check_strengths(sample: FloatArray) -> None:
@@ -162,15 +198,3 @@ def _check_strengths(sample: FloatArray) -> None:
             f"All {len(sample)} strengths equal {sample[0]:g}, so they show no scatter. Record "
             "more digits, or give a scipy distribution in place of the coupons."
         )
-
-
-def _batch_codes(batch: ArrayLike, n: int) -> IntArray:
-    labels = np.asarray(batch, dtype=object)
-    if labels.shape != (n,):
-        raise ValueError(f"batch must name each coupon's batch, shape ({n},); got {labels.shape}.")
-    codes = pd.factorize(labels)[0]
-    if codes.min() < 0:
-        raise ValueError(
-            f"The batch at position {codes.argmin()} is missing. Give each coupon one."
-        )
-    return codes

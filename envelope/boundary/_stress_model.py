@@ -1,0 +1,163 @@
+"""One face for the stress of a limit state, be it a function or a fitted regressor."""
+
+import inspect
+import warnings
+from collections.abc import Callable
+from copy import deepcopy
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, is_classifier
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from surrogates._typing import FloatArray
+from surrogates._warnings import AssumptionWarning
+
+_MOST_LOADS_TRIED = 24
+
+
+class FunctionStress:
+    """A function of (n, d) loads, taken as exact."""
+
+    uncertain, df = False, np.inf
+    fitted_range: FloatArray | None = None
+
+    def __init__(self, function: Callable[[FloatArray], Any]) -> None:
+        self.function = function
+        self.n_loads: int | None = getattr(function, "n_loads", None)
+        self.names: tuple[str, ...] | None = getattr(function, "load_names", None)
+
+    def __call__(self, loads: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The stress at each load, and its standard deviation."""
+        return _checked(self.function(loads.copy()), loads), np.zeros(len(loads))
+
+    @cached_property
+    def loads_read(self) -> int | None:
+        """How many columns the function reads, found by trial; None if it reads all it is given."""
+        for n_loads in range(1, _MOST_LOADS_TRIED):
+            loads = np.ones((_MOST_LOADS_TRIED + 1, n_loads))
+            stress = self._attempt(loads)
+            if stress is not None:
+                wider = self._attempt(np.column_stack([loads, np.full(len(loads), np.nan)]))
+                ignored = wider is None or (np.isfinite(stress).all() and np.all(wider == stress))
+                return n_loads if ignored else None
+        return None
+
+    def _attempt(self, loads: FloatArray) -> FloatArray | None:
+        try:
+            with np.errstate(all="ignore"):
+                stress = np.asarray(self.function(loads.copy()), dtype=np.float64)
+        except Exception:  # a trial of the wrong width; a real call shows any real fault
+            return None
+        return stress.ravel() if stress.shape in {(len(loads),), (len(loads), 1)} else None
+
+
+class RegressorStress:
+    """A copy of a fitted regressor, with the uncertainty and the range that it reports."""
+
+    loads_read = None
+
+    def __init__(self, regressor: Any) -> None:
+        if isinstance(regressor, BaseEstimator):
+            check_is_fitted(regressor)
+            if is_classifier(regressor):
+                raise ValueError(
+                    "stress is a classifier, but it must predict a stress. For pass/fail "
+                    "samples use SafetyEnvelope."
+                )
+        self._transformers, self._final = _unwrap(deepcopy(regressor))
+        self.n_loads: int | None = getattr(regressor, "n_features_in_", None)
+        names = getattr(regressor, "feature_names_in_", None)
+        self.names = None if names is None else tuple(names)
+        accepted = inspect.signature(self._final.predict).parameters
+        self.uncertain = "return_std" in accepted
+        # The residuals of a deterministic model are the surrogate's own misfit, so they count.
+        wanted = ("return_std", "include_noise") if self.uncertain else ()
+        self._options = {name: True for name in wanted if name in accepted}
+        self.df = max(1.0, float(getattr(self._final, "df_resid_", np.inf)))
+        self.fitted_range = self._fitted_range()
+
+    def __call__(self, loads: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The stress at each load, and its standard deviation."""
+        with warnings.catch_warnings():
+            # The limit state gives one warning of its own for loads beyond the fitted range.
+            warnings.filterwarnings("ignore", "Extrapolation", AssumptionWarning)
+            predicted = self._final.predict(self._transform(loads), **self._options)
+        if not self.uncertain:
+            return _checked(predicted, loads), np.zeros(len(loads))
+        return _checked(predicted[0], loads), _checked(predicted[1], loads)
+
+    def _transform(self, loads: FloatArray) -> Any:
+        inputs = loads if self.names is None else pd.DataFrame(loads, columns=self.names)
+        for transformer in self._transformers:
+            inputs = transformer.transform(inputs)
+        return inputs
+
+    def _fitted_range(self) -> FloatArray | None:
+        """The box of the runs, where the steps in front of the model only rescale each load."""
+        if hasattr(self._final, "bounds_"):
+            corners = np.transpose(self._final.bounds_)
+        elif hasattr(self._final, "X_train_"):
+            corners = np.quantile(self._final.X_train_, [0, 1], axis=0)
+        else:
+            return None
+        box = corners
+        for transformer in reversed(self._transformers):
+            if not hasattr(transformer, "inverse_transform"):
+                return None
+            box = np.asarray(transformer.inverse_transform(box), dtype=np.float64)
+        if box.shape != corners.shape:
+            return None
+        one_high = np.eye(box.shape[1], dtype=bool)
+        reached = np.asarray(self._transform(np.where(one_high, box[1], box[0])))
+        error = np.abs(reached - np.where(one_high, corners[1], corners[0]))
+        return np.sort(box.T) if np.all(error <= 1e-6 * np.abs(corners).max(axis=0)) else None
+
+
+def stress_model(stress: Any) -> FunctionStress | RegressorStress:
+    """Wrap what a user gave as ``stress``."""
+    if hasattr(stress, "predict"):
+        return RegressorStress(stress)
+    if callable(stress):
+        return FunctionStress(stress)
+    raise ValueError(
+        "stress must be a function of (n, d) loads, a LinearStress or a fitted regressor; "
+        f"got {type(stress).__name__}."
+    )
+
+
+def _unwrap(model: Any) -> tuple[list[Any], Any]:
+    """The transformers and the last step inside any pipelines, searches and frozen estimators."""
+    transformers = []
+    while True:
+        if isinstance(model, FrozenEstimator):
+            model = model.estimator
+        elif isinstance(model, Pipeline):
+            *front, model = (step for _, step in model.steps)
+            transformers += [step for step in front if hasattr(step, "transform")]
+        elif hasattr(model, "best_estimator_"):
+            model = model.best_estimator_
+        else:
+            return transformers, model
+
+
+def _checked(values: Any, loads: FloatArray) -> FloatArray:
+    stress = np.asarray(values)
+    if stress.dtype.kind not in "fiu" or stress.shape not in {(len(loads),), (len(loads), 1)}:
+        raise ValueError(
+            f"stress must return one real number a load case, shape ({len(loads)},) for loads of "
+            f"shape {loads.shape}; got {stress.dtype} of shape {stress.shape}. Work on columns, "
+            "as in loads[:, 0], and return the governing stress only."
+        )
+    stress = stress.astype(np.float64).ravel()
+    if np.isnan(stress).any():
+        raise ValueError(
+            f"stress returned NaN at the load {loads[np.isnan(stress).argmax()].tolist()}. The "
+            "search runs from the origin to beyond the boundary: return inf where the part has "
+            "collapsed, or give LimitState the bounds within which the model holds."
+        )
+    return stress.clip(-1e150, 1e150)

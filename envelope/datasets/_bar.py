@@ -1,0 +1,34 @@
+"""A bar under one axial load: the smallest example."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from envelope.datasets._example import Example
+from surrogates._typing import FloatArray
+
+
+class Bar(Example):
+    """The bar with which Park 2016 introduces the method. Loads are in N and stresses in MPa.
+
+    Every value is assumed: an area of 100 mm², a load ``P`` of up to 60 kN, a true strength of
+    N(400, 30²) and a calculation with no error.
+
+    Attributes
+    ----------
+    load_names, bounds : tuple
+        The load, and the range in which it is sampled.
+    true_strength : frozen scipy.stats distribution
+    """
+
+    load_names = ("P",)
+    bounds = ((0.0, 60_000.0),)
+    true_strength = stats.norm(400.0, 30.0)
+
+    def stress(self, loads: ArrayLike) -> FloatArray:
+        """Return the calculated stress, |P| / area."""
+        return np.abs(self._loads(loads)[:, 0]) / 100.0
+
+    def true_error(self, loads: ArrayLike) -> FloatArray:
+        """Return the error of the calculation, which is zero."""
+        return np.zeros(len(self._loads(loads)))

@@ -1,0 +1,73 @@
+"""Failure criteria over many locations and loads, in bounded memory.
+
+The squared von Mises stress is a quadratic form in the loads, so one matrix product gives it
+everywhere. It also brackets the other two criteria, which then need principal stresses only at the
+few locations that could govern.
+"""
+
+import numpy as np
+
+from surrogates._typing import FloatArray, IntArray
+
+CRITERIA = ("von_mises", "max_principal", "tresca")
+_CELLS_AT_ONCE = 200_000
+
+
+def governing_stress(
+    unit: FloatArray, loads: FloatArray, criterion: str
+) -> tuple[FloatArray, IntArray]:
+    """The highest equivalent stress under each load, and the position of its location."""
+    n_locations, n_loads, _ = unit.shape
+    parts = _deviator_parts(unit)
+    first, second = np.triu_indices(n_loads)
+    forms = (parts @ parts.transpose(0, 2, 1))[:, first, second] * np.where(first == second, 1, 2)
+    hydrostatic = unit[..., :3].mean(axis=2)
+
+    stress, location = np.empty(len(loads)), np.empty(len(loads), dtype=np.intp)
+    size = max(16, _CELLS_AT_ONCE // max(n_locations, len(first), 6 * n_loads))
+    for start in range(0, len(loads), size):
+        rows = slice(start, start + size)
+        chunk = loads[rows]
+        squared = (chunk[:, first] * chunk[:, second]) @ forms.T
+        if criterion == "von_mises":
+            location[rows] = squared.argmax(axis=1)
+            stress[rows] = np.linalg.norm(_superpose(chunk, parts[location[rows]]), axis=1)
+            continue
+        if criterion == "tresca":  # between 1 and 2/√3 times von Mises
+            could_govern = squared.clip(0) >= 0.749 * squared.max(axis=1, keepdims=True)
+        else:  # a third to two thirds of von Mises above the mean stress
+            third = np.sqrt(squared.clip(0)) / 3
+            least = chunk @ hydrostatic.T + third
+            could_govern = least + 1.001 * third >= least.max(axis=1, keepdims=True)
+        row, column = np.nonzero(could_govern)
+        values = np.full(squared.shape, -np.inf)
+        high, low = _extreme_principals(_superpose(chunk[row], unit[column]))
+        values[row, column] = high - low if criterion == "tresca" else high
+        location[rows] = values.argmax(axis=1)
+        # The closed form keeps only half its digits where two principal stresses are equal.
+        tensors = _superpose(chunk, unit[location[rows]])[:, [[0, 3, 5], [3, 1, 4], [5, 4, 2]]]
+        low, _, high = np.linalg.eigvalsh(tensors).T
+        stress[rows] = high - low if criterion == "tresca" else high
+    return stress, location
+
+
+def _superpose(loads: FloatArray, unit: FloatArray) -> FloatArray:
+    return np.einsum("nd,ndc->nc", loads, unit)
+
+
+def _deviator_parts(stress: FloatArray) -> FloatArray:
+    """Five linear combinations whose squares add up to the squared von Mises stress."""
+    xx, yy, zz, *shears = np.moveaxis(stress, -1, 0)
+    scaled = [np.sqrt(3) * part for part in ((yy - zz) / 2, *shears)]
+    return np.stack([xx - (yy + zz) / 2, *scaled], axis=-1)
+
+
+def _extreme_principals(stress: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """σ₁ and σ₃ of (n, 6) stresses, from the Lode angle."""
+    xx, yy, zz, xy, yz, zx = stress.T
+    mean = (xx + yy + zz) / 3
+    xx, yy, zz = xx - mean, yy - mean, zz - mean
+    radius = np.sqrt((xx**2 + yy**2 + zz**2) / 6 + (xy**2 + yz**2 + zx**2) / 3)
+    determinant = xx * (yy * zz - yz**2) + xy * (2 * yz * zx - xy * zz) - yy * zx**2
+    angle = np.arccos(np.clip(determinant / (2 * radius * radius**2 + 1e-300), -1, 1)) / 3
+    return mean + 2 * radius * np.cos(angle), mean + 2 * radius * np.cos(angle + 2 * np.pi / 3)
