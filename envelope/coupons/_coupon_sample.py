@@ -1,0 +1,74 @@
+"""Checked coupon data, and the content and confidence that are asked of them."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from envelope.coupons._statistics import group_rows
+from surrogates._typing import BoolArray, FloatArray, IntArray
+from surrogates._validation import check_choice, check_fraction, check_sample
+
+CONTENTS = {"A": 0.99, "B": 0.90}
+
+
+@dataclass(frozen=True)
+class CouponSample:
+    """Strengths of one condition. ``batches`` holds each batch's rows, and is empty if unknown."""
+
+    values: FloatArray
+    run_out: BoolArray
+    batches: dict[Hashable, IntArray]
+
+    @classmethod
+    def checked(
+        cls, values: ArrayLike, batch: ArrayLike | None = None, run_out: ArrayLike | None = None
+    ) -> Self:
+        """Refuse data that no method can use."""
+        sample = check_sample(values, "values", minimum=2).copy()
+        if sample.max() <= 0:
+            raise ValueError(
+                "No value is above zero. Give compressive strengths as magnitudes: a lower bound "
+                "on negative numbers would overstate the strength."
+            )
+        batches = {} if batch is None else group_rows(batch, sample.size, "batch")
+        return cls(sample, _check_run_out(run_out, sample.size), batches)
+
+    @property
+    def groups(self) -> list[FloatArray]:
+        """The values of each batch."""
+        return [self.values[rows] for rows in self.batches.values()]
+
+
+def check_level(basis: str, content: float | None, confidence: float) -> tuple[float, float]:
+    """Return the content and confidence that the arguments name."""
+    if not isinstance(basis, str):
+        raise ValueError(f"basis must be 'A' or 'B', got {basis!r}. For another, set content.")
+    check_choice(basis, "basis", CONTENTS)
+    if content is not None and basis == "A" and content != CONTENTS["A"]:
+        raise ValueError(f"basis='A' means content=0.99, not {content!r}: give one of the two.")
+    level = {"content": CONTENTS[basis] if content is None else content, "confidence": confidence}
+    for name, value in level.items():
+        if check_fraction(value, name) < 0.5:
+            raise ValueError(
+                f"{name} must be at least 0.5 for a lower bound, got {value:g}. "
+                f"Did you mean {1 - value:g}?"
+            )
+    return float(level["content"]), float(confidence)
+
+
+def _check_run_out(run_out: ArrayLike | None, n: int) -> BoolArray:
+    if run_out is None:
+        return np.zeros(n, dtype=bool)
+    flags = np.asarray(run_out, dtype=object)
+    if flags.shape not in {(n,), (n, 1)}:
+        raise ValueError(f"run_out needs one flag a value, shape ({n},); got {flags.shape}.")
+    for position, flag in enumerate(flags.ravel()):
+        if not isinstance(flag, int | float | np.number | np.bool_) or flag not in (0, 1):
+            raise ValueError(
+                "run_out must be True or 1 where a specimen survived its value, and False or 0 "
+                f"where it failed; position {position} holds {flag!r}."
+            )
+    return flags.ravel().astype(bool)

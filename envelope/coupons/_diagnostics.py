@@ -1,0 +1,167 @@
+"""Named checks of a basis value's assumptions, each passed, failed, overridden or not run."""
+
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+
+import numpy as np
+
+from envelope.coupons._coupon_sample import CouponSample
+from envelope.coupons._statistics import (
+    ALPHA,
+    BATCH_ALPHA,
+    GroupTest,
+    Untestable,
+    k_sample_anderson_darling,
+    levene,
+    maximum_normed_residual,
+)
+from envelope.probability._goodness_of_fit import anderson_darling, why_fit_is_untestable
+from surrogates._typing import FloatArray, IntArray
+from surrogates._warnings import warn
+
+PASSED, FAILED, OVERRIDDEN, NOT_RUN = "passed", "failed", "overridden", "not run"
+NO_BATCHES = "no batch labels were given"
+
+
+@dataclass(frozen=True)
+class Diagnostic:
+    """One check of an assumption.
+
+    Attributes
+    ----------
+    status : {"passed", "failed", "overridden", "not run"}
+        "overridden" is a failure that the caller has accepted by name.
+    detail : str
+        What was found, or why the check was not run.
+    statistic, p_value : float or None
+        Those of the test, where it has them.
+    positions : tuple of int
+        Where in the values the outliers are, counted from 0. They stay in the calculation.
+    """
+
+    status: str
+    detail: str
+    statistic: float | None = None
+    p_value: float | None = None
+    positions: tuple[int, ...] = ()
+
+
+def check_override(override: str | Iterable[str], names: Collection[str]) -> frozenset[str]:
+    """Return the diagnostics whose failure is accepted, and refuse a name that is not one."""
+    many = isinstance(override, Iterable) and not isinstance(override, str)
+    given = [str(name) for name in override] if many else [str(override)]
+    for name in given:
+        if name not in names:
+            guess = "".join(f" Did you mean {n!r}?" for n in get_close_matches(name, names, 1))
+            raise ValueError(
+                f"override holds {name!r}, which is not a diagnostic.{guess} "
+                f"The diagnostics are {', '.join(names)}."
+            )
+    return frozenset(given)
+
+
+def accept(diagnostics: Mapping[str, Diagnostic], names: Collection[str]) -> dict[str, Diagnostic]:
+    """Mark the named diagnostics as overridden where they failed."""
+    return {
+        name: replace(d, status=OVERRIDDEN) if d.status == FAILED and name in names else d
+        for name, d in diagnostics.items()
+    }
+
+
+def warn_of_failures(diagnostics: Mapping[str, Diagnostic], unused: Collection[str] = ()) -> None:
+    """Warn of each failed diagnostic, but for those whose assumption the method does without."""
+    for name, diagnostic in diagnostics.items():
+        if diagnostic.status == FAILED and name not in unused:
+            warn(f"Diagnostic {name} failed: {diagnostic.detail}. To accept this, override it.")
+
+
+def outliers(values: FloatArray, groups: Mapping[str, IntArray]) -> Diagnostic:
+    """Screen each group of rows by the maximum normed residual. Its key says where it is."""
+    found, positions, statistics, reasons = [], [], [], []
+    for where, rows in groups.items():
+        try:
+            test = maximum_normed_residual(values[rows])
+        except Untestable as reason:
+            reasons.append(f"{reason}{where}")
+            continue
+        statistics.append(test.statistic)
+        positions += rows[test.outliers].tolist()
+        found += [f"{values[row]:.6g}{where}" for row in rows[test.outliers]]
+    if not statistics:
+        return Diagnostic(NOT_RUN, reasons[0] if reasons else NO_BATCHES)
+    detail = f"outliers, kept in the calculation: {', '.join(found)}" if found else "no outliers"
+    detail += f" ({len(reasons)} group(s) too small to screen)" if reasons else ""
+    return Diagnostic(FAILED if found else PASSED, detail, max(statistics), None, tuple(positions))
+
+
+def same_population(groups: Sequence[FloatArray]) -> Diagnostic:
+    """Compare batches by the k-sample Anderson-Darling test."""
+    if not groups:
+        return Diagnostic(NOT_RUN, NO_BATCHES)
+    verdicts = "the batches are alike", "the batches differ"
+    return _compare(k_sample_anderson_darling, groups, BATCH_ALPHA, "ADK", verdicts)
+
+
+def equal_variance(groups: Sequence[FloatArray], of: str) -> Diagnostic:
+    """Compare the scatter of groups by Levene's test."""
+    verdicts = f"the {of} scatter alike", f"the {of} differ in scatter"
+    return _compare(levene, groups, ALPHA, "Levene F", verdicts)
+
+
+def fit(values: FloatArray, distribution: str) -> Diagnostic:
+    """Judge a distribution by the Anderson-Darling test."""
+    if reason := why_fit_is_untestable(values, distribution):
+        return Diagnostic(NOT_RUN, reason)
+    statistic, p_value = anderson_darling(values, distribution)
+    status, verb = (PASSED, "fits") if p_value > ALPHA else (FAILED, "does not fit")
+    detail = f"a {distribution} distribution {verb} (Anderson-Darling p = {p_value:.3g})"
+    return Diagnostic(status, detail, statistic, p_value)
+
+
+def enough_batches(count: int, content: float, anova: bool = False) -> Diagnostic:
+    """The handbook asks for 3 batches for a B-basis, and 5 for an A-basis or for ANOVA."""
+    if not count:
+        return Diagnostic(NOT_RUN, NO_BATCHES)
+    needed = 5 if anova or content > 0.90 else 3
+    return _enough(count, needed, "batches", " for ANOVA" if anova else "")
+
+
+def enough_specimens(count: int, content: float) -> Diagnostic:
+    """The handbook asks for 18 specimens for a B-basis, and 55 for an A-basis."""
+    return _enough(count, 55 if content > 0.90 else 18, "specimens", "")
+
+
+def positive_values(values: FloatArray) -> Diagnostic:
+    """A strength of zero or less is usually a placeholder or a sign convention."""
+    rows = np.flatnonzero(values <= 0)
+    if not rows.size:
+        return Diagnostic(PASSED, "every value is above zero")
+    detail = f"{rows.size} value(s) are zero or negative, the first at position {rows[0]}"
+    return Diagnostic(FAILED, detail, positions=tuple(rows.tolist()))
+
+
+def batch_rows(sample: CouponSample) -> dict[str, IntArray]:
+    """The rows of each batch's failures, for `outliers`."""
+    return {f" in batch {b}": rows[~sample.run_out[rows]] for b, rows in sample.batches.items()}
+
+
+def _enough(count: int, needed: int, things: str, purpose: str) -> Diagnostic:
+    detail = f"the number of {things} is {count}; CMH-17 asks for {needed}{purpose}"
+    return Diagnostic(PASSED if count >= needed else FAILED, detail, count)
+
+
+def _compare(
+    test: Callable[[Sequence[FloatArray]], GroupTest],
+    groups: Sequence[FloatArray],
+    alpha: float,
+    symbol: str,
+    verdicts: tuple[str, str],
+) -> Diagnostic:
+    try:
+        statistic, p_value = test(groups)
+    except Untestable as reason:
+        return Diagnostic(NOT_RUN, str(reason))
+    differ = p_value < alpha
+    detail = f"{verdicts[differ]} ({symbol} = {statistic:.4g}, p = {p_value:.3g})"
+    return Diagnostic(FAILED if differ else PASSED, detail, float(statistic), p_value)
