@@ -53,19 +53,24 @@ def whitening(correlation: FloatArray) -> FloatArray:
 
 
 def choose_inducing(
-    points: FloatArray, importance: FloatArray, kernel: Kernel, most: int, tolerance: float = 0.0
+    points: FloatArray,
+    importance: FloatArray,
+    kernel: Kernel,
+    most: int,
+    tolerance: float = 0.0,
+    fewest: int = 1,
 ) -> IntArray:
     """Pick rows by a pivoted Cholesky factorisation, weighted by each row's importance.
 
-    It stops at ``most`` rows, or once Σ importance · (unexplained variance) is within
-    ``tolerance``.
+    It stops at ``most`` rows, or from ``fewest`` on once Σ importance · (unexplained variance)
+    is within ``tolerance``. Of equal candidates it takes the first.
     """
     factor = np.empty((min(most, len(points)), len(points)))
     unexplained = np.ones(len(points))
     chosen: list[int] = []
     for rank in range(len(factor)):
         gain = np.where(unexplained > _RESOLVED, importance * unexplained, 0.0)
-        if chosen and kernel.amplitude**2 * gain.sum() <= tolerance:
+        if not gain.any() or (rank >= fewest and kernel.amplitude**2 * gain.sum() <= tolerance):
             break
         row = int(np.argmax(gain >= gain.max() * (1 - _TIE)))
         column = (

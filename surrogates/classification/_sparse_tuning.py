@@ -137,8 +137,8 @@ def select_model(
     most = n_inducing or _MOST_INDUCING
     tolerance = 0.0 if n_inducing else 2 * _EVIDENCE_LOST * len(points) / len(samples.points)
     kernel, latent = prior, np.zeros(len(points))
-    varying = np.count_nonzero(np.ptp(points, axis=0))
-    rows = choose_inducing(points, weights, kernel, min(most, 20 + 10 * varying))
+    fewest = 20 + 10 * int(np.count_nonzero(np.ptp(points, axis=0)))
+    rows = choose_inducing(points, weights, kernel, min(most, fewest))
     for _ in range(_MAX_ROUNDS):
         evidence = Evidence(subset, points[rows], link, latent)
         if free.any():
@@ -147,8 +147,8 @@ def select_model(
             evidence(kernel)
         latent, tuned_on = evidence.latent, len(rows)
         curvature = link.terms(latent, event)[2]
-        importance = weights * (curvature + 0.01 * np.average(curvature, weights=weights))
-        rows = choose_inducing(points, importance, kernel, most, tolerance)
+        importance = weights * (curvature + 0.01 * np.average(curvature, weights=weights) + 1e-12)
+        rows = choose_inducing(points, importance, kernel, most, tolerance, fewest)
         if len(rows) <= 1.25 * tuned_on:
             break
     inducing = samples.points if most >= len(samples.points) and n_inducing else points[rows]

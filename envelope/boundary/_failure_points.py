@@ -1,0 +1,265 @@
+"""A safety envelope from the loads at which specimens broke."""
+
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.utils import ClassifierTags, Tags, column_or_1d, gen_batches
+from sklearn.utils.validation import check_is_fitted, validate_data
+from threadpoolctl import threadpool_limits
+
+from envelope.boundary._base import Envelope, LoadSpace
+from envelope.boundary._failure_geometry import Criterion, UserCriterion
+from envelope.boundary._failure_radius import FailureRadius, Outlook
+from envelope.boundary._rays import Crossing
+from surrogates._labels import failure_index, means_failure
+from surrogates._typing import BoolArray, FloatArray, IntArray
+from surrogates._validation import check_sample
+from surrogates._warnings import warn
+
+_ROWS_AT_ONCE = 4096
+_LOG_RANGE = 700.0  # keeps a reserve factor from rounding to 0 or inf, which mean other things
+
+
+class FailurePointEnvelope(Envelope, BaseEstimator):
+    """A safety envelope from the loads at which specimens broke, and those that they survived.
+
+    Each specimen is loaded in proportion along a ray from the origin. The log of its strength is a
+    Gaussian process over directions, about ``criterion`` or else a fitted ellipsoid, plus normal
+    scatter of one size. The scatter and the process's amplitude are averaged over, not tuned.
+    With one load this is the lognormal basis value, of tension and of compression separately.
+
+    A direction with no broken specimen near it gets a warning, and no more than the convex hull of
+    the specimens or the criterion supports. Where neither does, the reserve factor is 0.
+
+    Parameters
+    ----------
+    criterion : callable, optional
+        Maps an (n, d) array of loads, in the order of the columns of ``X``, to (n,) failure
+        indices that reach 1 at failure. It need not be linear along a ray. The data correct it.
+    pf : float, default=0.1
+        The probability of failure on the envelope.
+    confidence : float, optional
+        How sure we are that the true Pf is no higher, direction by direction. ``pf=0.1`` with
+        ``confidence=0.95`` is a B-basis. None gives the predictive probability.
+    origin : array-like of shape (n_loads,), optional
+        The preload from which every specimen was loaded. Zero by default.
+
+    Attributes
+    ----------
+    scatter_ : float
+        The estimated standard deviation of log strength, which is about its coefficient of
+        variation. With one load tested both ways, the greater of the two.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of shape (n_loads,)
+        Only after a fit on a DataFrame.
+
+    Examples
+    --------
+    >>> from envelope import FailurePointEnvelope
+    >>> broke_at = [[95.0], [98.0], [100.0], [102.0], [105.0]]
+    >>> FailurePointEnvelope(confidence=0.95).fit(broke_at).load_tolerance([[1.0]]).round(1)
+    array([[87.8]])
+    """
+
+    def __init__(
+        self,
+        criterion: Criterion | None = None,
+        pf: float = 0.1,
+        confidence: float | None = None,
+        *,
+        origin: ArrayLike | None = None,
+    ) -> None:
+        self.criterion = criterion
+        self.pf = pf
+        self.confidence = confidence
+        self.origin = origin
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags = ClassifierTags(multi_class=False)  # y has two outcomes
+        return tags
+
+    def fit(self, X: ArrayLike, y: ArrayLike | None = None) -> Self:
+        """Fit the envelope to specimens.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_specimens, n_loads)
+            The loads at which each specimen broke, or at which its test was stopped.
+        y : array-like of shape (n_specimens,), optional
+            1 or "broke" for a failure, 0 or "run-out" for a survivor. By default all broke.
+
+        Returns
+        -------
+        self
+        """
+        self._levels()
+        if self.criterion is not None and not callable(self.criterion):
+            raise ValueError(
+                "criterion must be a function from (n, d) loads to (n,) failure indices, or None; "
+                f"got {self.criterion!r}."
+            )
+        vars(self).pop("scatter_", None)  # a refit that fails must not leave half a model in use
+        loads = validate_data(self, X, dtype=np.float64, copy=True)
+        broke, self._failure_label = _outcomes(y, len(loads))
+        origin = _check_origin(self.origin, loads.shape[1])
+        loaded = _loaded(loads - origin, broke)
+        rays, failed = (loads - origin)[loaded], broke[loaded]
+        if failed.sum() < 2:
+            raise ValueError(
+                f"Scatter needs at least 2 specimens that broke; got {failed.sum()} among "
+                f"{len(loads)} sample(s). Test more specimens to failure."
+            )
+
+        criterion = None if self.criterion is None else UserCriterion(self.criterion, origin)
+        scale = _typical_sizes(rays, criterion)
+        self._untested = scale == 0
+        scale[self._untested] = 1.0
+        with threadpool_limits(1, "blas"):
+            self._models = [
+                FailureRadius(rays[rows] / scale, failed[rows], scale, criterion)
+                for rows in _sides(rays, failed)
+            ]
+        names = getattr(self, "feature_names_in_", None)
+        self._loads = LoadSpace(
+            origin, scale, None if names is None else tuple(names), loads, broke
+        )
+        self.scatter_ = max(model.scatter for model in self._models)
+        return self
+
+    def score(self, X: ArrayLike, y: ArrayLike | None = None) -> float:
+        """Return the mean log predictive likelihood of other specimens; higher is better.
+
+        A failure counts by the density of its log load, and a run-out by its chance to survive.
+        The score has no units and does not depend on ``pf`` or ``confidence``. It is −inf if a
+        specimen carries a load of which the fit knew nothing.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_specimens, n_loads)
+        y : array-like of shape (n_specimens,), optional
+            As in `fit`.
+
+        Returns
+        -------
+        float
+        """
+        origin = self._space().origin
+        if hasattr(X, "columns"):
+            loads = self._check_loads(X)
+        else:
+            loads = validate_data(self, X, dtype=np.float64, reset=False)
+        broke, _ = _outcomes(y, len(loads), self._failure_label)
+        scores = np.where(_loaded(loads - origin, broke), -np.inf, 0.0)
+        for rows, log_radius, outlook in self._outlooks(loads):
+            scores[rows] = np.where(broke[rows], *outlook.strength.log_likelihood(log_radius))
+        return float(scores.mean())
+
+    def failure_probability(self, loads: ArrayLike) -> FloatArray:
+        """Return Pf at each of (n, d) loads: predictive, or its bound if ``confidence`` is set.
+
+        In directions far from every broken specimen it is a cautious value, with a warning.
+        """
+        chance, found = self._assess(self._check_loads(loads), self._levels()[1])
+        if not found.all():
+            warn(
+                f"{np.sum(~found)} of {len(found)} load(s) lie in directions far from every broken "
+                "specimen. Their Pf is a cautious value, up to 1. Add data in those directions."
+            )
+        return chance
+
+    def _space(self) -> LoadSpace:
+        check_is_fitted(self, "scatter_")
+        return self._loads
+
+    def _probability(self, loads: FloatArray, confidence: float | None) -> FloatArray:
+        return self._assess(loads, confidence)[0]
+
+    def _assess(self, loads: FloatArray, confidence: float | None) -> tuple[FloatArray, BoolArray]:
+        found = (loads == self._space().origin).all(axis=1)
+        chance = np.where(found, 0.0, 1.0)
+        for rows, log_radius, outlook in self._outlooks(loads):
+            chance[rows], found[rows] = outlook.probability(log_radius, confidence), outlook.found
+        return chance, found
+
+    def _crossing(self, loads: FloatArray, pf: float, confidence: float | None) -> Crossing:
+        found = (loads == self._space().origin).all(axis=1)
+        factor = np.where(found, np.inf, 0.0)
+        for rows, log_radius, outlook in self._outlooks(loads):
+            reserve = outlook.quantile(pf, confidence) - log_radius
+            bounded = np.exp(np.clip(reserve, -_LOG_RANGE, _LOG_RANGE))
+            factor[rows], found[rows] = np.where(np.isneginf(reserve), 0, bounded), outlook.found
+        return Crossing(factor, found)
+
+    def _outlooks(self, loads: FloatArray) -> Iterator[tuple[IntArray, FloatArray, Outlook]]:
+        """Chunks of the rows that a model covers, with their log radii and what it says of them."""
+        rays = (loads - self._loads.origin) / self._loads.scale
+        covered = rays.any(axis=1) & ~rays[:, self._untested].any(axis=1)
+        side = (rays[:, 0] < 0) * (len(self._models) - 1)
+        for index, model in enumerate(self._models):
+            rows = np.flatnonzero(covered & (side == index))
+            for batch in gen_batches(len(rows), _ROWS_AT_ONCE) if len(rows) else ():
+                log_radius, directions = model.locate(rays[rows[batch]])
+                yield rows[batch], log_radius, model.outlook(directions)
+
+
+def _outcomes(y: ArrayLike | None, count: int, failure_label: Any = None) -> tuple[BoolArray, Any]:
+    """Which specimens broke, and the label that says so where it took two classes to tell."""
+    if y is None:
+        return np.ones(count, dtype=bool), None
+    labels = column_or_1d(y)
+    if len(labels) != count:
+        raise ValueError(f"y must hold one outcome for each of {count} rows, got {len(labels)}.")
+    if pd.isna(labels).any():
+        raise ValueError("y holds NaN or missing values: write each as 1 (broke) or 0 (run-out).")
+    codes, classes = pd.factorize(labels, sort=True)
+    meanings = [means_failure(label) for label in classes.tolist()]
+    if None not in meanings:
+        if failure_label is None and not any(meanings):
+            failure_index(classes[:1], None)  # raises, and says what to test next
+        if failure_label is None or means_failure(failure_label):
+            return np.array(meanings)[codes], 1
+    if failure_label is None or (len(classes) > 1 and failure_label not in classes.tolist()):
+        failure_label = classes.tolist()[failure_index(classes, None)]
+    return labels == failure_label, failure_label
+
+
+def _check_origin(origin: ArrayLike | None, n_loads: int) -> FloatArray:
+    if origin is None:
+        return np.zeros(n_loads)
+    preload = check_sample(np.ravel(origin), "origin")
+    if len(preload) != n_loads:
+        raise ValueError(f"origin must hold one value for each of {n_loads} load(s), got {origin}.")
+    return preload.copy()
+
+
+def _loaded(rays: FloatArray, broke: BoolArray) -> BoolArray:
+    """The specimens that left the origin: a survivor that did not says nothing."""
+    loaded = rays.any(axis=1)
+    if np.any(broke & ~loaded):
+        raise ValueError(
+            f"The specimen in row {np.argmax(broke & ~loaded)} broke at the origin, under no added "
+            "load. Correct that row, or set origin to the load from which the tests started."
+        )
+    return loaded
+
+
+def _typical_sizes(rays: FloatArray, criterion: UserCriterion | None) -> FloatArray:
+    """Each load's root mean square; for one that no specimen carried, the criterion's, or 0."""
+    sizes = np.hypot.reduce(np.abs(rays), axis=0) / np.sqrt(len(rays))
+    if criterion is not None:
+        for column in np.flatnonzero(sizes == 0):
+            sizes[column] = criterion.capacity(column)
+    return sizes
+
+
+def _sides(rays: FloatArray, broke: BoolArray) -> list[BoolArray]:
+    """With one load, tension and then compression if each can stand alone; otherwise all rows."""
+    sides = [rays[:, 0] > 0, rays[:, 0] < 0]
+    if rays.shape[1] == 1 and all(len(np.unique(rays[side & broke])) > 1 for side in sides):
+        return sides
+    return [np.ones(len(rays), dtype=bool)]
