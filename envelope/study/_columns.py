@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from envelope.study._names import listed, name_key, quoted, words
-from envelope.study._numbers import SEPARATOR, is_missing, resembles_number
+from envelope.study._numbers import is_missing, is_number, parse_number, resembles_number
 from surrogates._warnings import warn
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _LABEL_ENDINGS = frozenset(
     {"id", "ids", "no", "nr", "num", "number", "#", "index", "idx", "name", "label", "tag", "code"}
     | {"note", "notes", "comment", "comments", "remark", "remarks", "description", "date"}
-    | {"timestamp", "serial", "identifier", "operator", "mode"}
+    | {"timestamp", "serial", "identifier", "operator", "mode", "datum", "nummer", "bemerkung"}
 )
 _LABEL_WORDS = _LABEL_ENDINGS | frozenset(
     {"run", "specimen", "case", "subcase", "loadcase", "lc", "sample", "test", "trial", "row"}
@@ -68,9 +68,15 @@ def load_columns(table: "Table", exclude: set[str]) -> list[str]:
                 f"{table.source}: {name} holds numbers but has no name. Give it one in the header: "
                 "'note' if it is not to be used."
             )
-        if name in exclude or name in table.unnamed or is_label(table, name):
+        if name in exclude or name in table.unnamed:
             continue
-        if name in counters:
+        if is_label(table, name):
+            if _looks_measured(table, name):
+                warn(
+                    f"{table.source}: column {quoted(name)} is named like an ID, so is not used. "
+                    f"If it is a measured quantity, give it a unit, as in '{name} [kN]'."
+                )
+        elif name in counters:
             warn(
                 f"{table.source}: column {quoted(name)} only counts the rows, so it is not used. "
                 f"If it is a measured quantity, give it a unit in the header, as in '{name} [kN]'."
@@ -126,13 +132,24 @@ def _holds_numbers(table: "Table", name: str) -> bool:
     return False
 
 
+def _looks_measured(table: "Table", name: str) -> bool:
+    """Say whether a column starts with numbers that are not all whole, unlike IDs."""
+    cells = list(islice(table.cells(name), 100))
+    return all(map(is_number, cells)) and any(
+        parse_number(c.replace(",", "."), ".") % 1 for c in cells
+    )
+
+
 def _is_counter(table: "Table", name: str) -> bool:
     """Say whether a column holds 0, 1, 2... or 1, 2, 3..., with no sign that it is measured."""
     if table.units[name] or _LOAD_NAME.fullmatch(name_key(name)):
         return False
     if name in table.unnamed and name == table.names[0]:  # a pandas index, perhaps shuffled
         return all(cell.isdecimal() for cell in table.cells(name))
-    first = table.blocks[name][0].partition(SEPARATOR)[0][-1:]
+    first = next(table.cells(name)).removesuffix(".0")
     if len(table) < 3 or first not in ("0", "1"):
         return False
-    return all(cell == str(count) for count, cell in enumerate(table.cells(name), int(first)))
+    return all(
+        cell.removesuffix(".0") == str(count)
+        for count, cell in enumerate(table.cells(name), int(first))
+    )

@@ -18,6 +18,10 @@ def decimal_mark(table: "Table", name: str) -> str:
     """Return a column's decimal mark, from the user, its own cells, or the other columns."""
     if table.decimal:
         return table.decimal
+    commas = any("," in block for block in table.blocks[name])
+    writes_points = table.separator in (",", " ")  # as programs and English locales do
+    if writes_points and not any("," in b for blocks in table.blocks.values() for b in blocks):
+        return "."
     shown, doubtful = _evidence(table, name)
     if shown or doubtful is None:
         return shown or "."
@@ -29,8 +33,8 @@ def decimal_mark(table: "Table", name: str) -> str:
         f"{table.place(row, name)}: {quoted(cell)} could be {parse_number(cell, '.'):g} or "
         f"{parse_number(cell, ','):g}, and nothing else in the file says which."
     )
-    if not others and not any("," in block for block in table.blocks[name]):
-        if table.separator in (",", " "):  # such files come from places that write a point
+    if not others and not commas:
+        if writes_points:
             return "."
         hundreds = re.compile(r"(?:^|\x00)[-−]?[0-9]{3}(?:\x00|$)")  # 950 beside 1.200
         if table.separator != ";" and not any(map(hundreds.search, table.blocks[name])):
@@ -41,8 +45,14 @@ def decimal_mark(table: "Table", name: str) -> str:
 
 def _evidence(table: "Table", name: str) -> tuple[str, tuple[int, str] | None]:
     """The mark of the first cell that allows only one, and the first cell that allows both."""
+    if name not in table.known_marks:
+        table.known_marks[name] = _scan(table.blocks[name])
+    return table.known_marks[name]
+
+
+def _scan(blocks: list[str]) -> tuple[str, tuple[int, str] | None]:
     doubtful = None
-    for row, cell in _marked_cells(table.blocks[name]):
+    for row, cell in _marked_cells(blocks):
         marks = marks_that_fit(cell)
         if len(marks) == 1:
             return marks, None

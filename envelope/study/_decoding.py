@@ -4,6 +4,8 @@ import codecs
 import re
 from pathlib import Path
 
+from surrogates._warnings import warn
+
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # begins as the UTF-16 mark does, so it comes first
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -13,25 +15,28 @@ _MARKS = (
 )
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
 _STEP = 1 << 20
-WINDOWS = "cp1252"
+_SOME_UTF8 = re.compile(rb"[\xc2\xc3][\xa0-\xbf]|\xe2[\x80\x88][\x80-\xbf]")  # such as é, ° or −
 
 
 def find_encoding(data: bytes, path: Path, encoding: str | None = None) -> str:
     """Return an encoding that turns all of ``data`` into text.
 
     A byte-order mark decides; then the user's choice; then UTF-16 by its zero bytes, UTF-8, and
-    last ``WINDOWS``, which is a guess.
+    last the Western Windows code page, which is a guess and warns.
     """
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     stated = marked or encoding or _unmarked_utf16(data[:4096])
-    for candidate in [stated] if stated else ["utf-8", WINDOWS]:
-        line = _undecodable_line(data, candidate, path)
-        if line is None:
-            return candidate
-    raise ValueError(
-        f"{path}, row {line}: the text is not valid {stated or 'UTF-8 or Windows-1252'}. "
-        "Save the file as UTF-8, or name a table's encoding, as in --encoding cp1251."
+    line = _undecodable_line(data, stated or "utf-8", path)
+    if line is None:
+        return stated or "utf-8"
+    remedy = "Save it as UTF-8, or name a table's code page, as in --encoding cp1251."
+    if stated or _SOME_UTF8.search(data) or _undecodable_line(data, "cp1252", path):
+        raise ValueError(f"{path}, row {line}: the text is not valid {stated or 'UTF-8'}. {remedy}")
+    warn(
+        f"{path}, row {line} is not UTF-8, so the file is read as Windows-1252. Numbers are not "
+        f"affected, but letters may look wrong. {remedy}"
     )
+    return "cp1252"
 
 
 def _unmarked_utf16(start: bytes) -> str | None:

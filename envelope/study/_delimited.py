@@ -5,17 +5,26 @@ import io
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from enum import IntEnum
 from itertools import islice
 from pathlib import Path
 
-from envelope.study._header import SAMPLE_ROWS, Record, find_header
+from envelope.study._header import SAMPLE_ROWS, Record, find_header, is_comment
 from envelope.study._limits import MAX_COLUMNS, MAX_LINE_CHARACTERS, MAX_ROWS
 from envelope.study._numbers import is_number
 
 SPACES, WIDE_SPACES, ONE_COLUMN = " ", "  ", ""
 _SEPARATORS = ("\t", ";", "|", ",", SPACES, WIDE_SPACES, ONE_COLUMN)
 _DECLARED = re.compile(r'"?sep=(.)"?[\s,;]*', re.IGNORECASE)  # Excel's first line
-_TOKEN = re.compile(r'"([^"]*)"(?![^ \t])|([^ \t]+(?:(?<![\])]) [\[(][^\[\]()]*[\])])?)')
+_TOKEN = re.compile(r'"([^"]*)"(?![^ \t])|(\[[^\[\]]*\]|\([^()]*\))(?![^ \t])|([^ \t]+)')
+
+
+class _Fit(IntEnum):
+    ABSENT = 0
+    LAST_RESORT = 1
+    PRESENT = 2
+    HAS_HEADER = 3
+    FITS = 4
 
 
 def text_records(data: bytes, encoding: str, path: Path) -> tuple[str, Iterator[Record]]:
@@ -32,37 +41,35 @@ def text_records(data: bytes, encoding: str, path: Path) -> tuple[str, Iterator[
     ranks = {}
     for separator in _SEPARATORS:
         ranks[separator] = _rank(records(separator), separator)
-        if ranks[separator] == _FITS:
+        if ranks[separator] == _Fit.FITS:
             break
     best = max(ranks, key=ranks.__getitem__)
-    return best[:1], records(best)
+    return best[:1], records(best)  # both kinds of spaces count as SPACES
 
 
-_ABSENT, _PRESENT, _HAS_HEADER, _FITS = range(4)
-
-
-def _rank(records: Iterator[Record], separator: str) -> float:
+def _rank(records: Iterator[Record], separator: str) -> _Fit:
     """How well a separator explains the first rows."""
     sample: list[Record] = []
     with suppress(ValueError):  # raised again when the rows are read with this separator
         sample.extend(islice(records, SAMPLE_ROWS))
     later = [cells for _, cells in sample[len(sample) // 2 :]]
-    if separator and 2 * sum(len(cells) > 1 for cells in later) <= len(later) - (len(later) == 2):
-        return _ABSENT
+    if separator and 2 * sum(len(cells) > 1 for cells in later) < max(len(later), 1):
+        return _Fit.ABSENT
+    is_mark = bool(separator.strip(" "))
     header = find_header(sample)
-    if header is None or not header.numeric:
-        return _PRESENT if separator.strip(" ") else _PRESENT - 0.5 - bool(separator) / 4
-    width, body = len(header.cells), [cells for _, cells in sample[header.body :]]
-    if separator in (SPACES, WIDE_SPACES):
-        fits = all(len(cells) == width or cells[0].startswith("#") for cells in body)
-    else:
+    body = [cells for _, cells in sample[header.body :]] if header else []
+    body = [cells for cells in body if not is_comment(cells)]
+    if header is None or not any(is_number(cell) for cells in body for cell in cells):
+        return _Fit.PRESENT if is_mark else _Fit.ABSENT if separator else _Fit.LAST_RESORT
+    width = len(header.cells)
+    if is_mark:
         fits = not any("".join(cells[width:]).strip() for cells in body)
-    numbers = any(is_number(cell) for cells in body for cell in cells)
-    if not numbers and not separator.strip(" "):
-        return _ABSENT
-    # Another separator is tried only if it leaves every number whole.
-    whole = all(is_number(c[j]) for c in body for j in header.numeric if j < len(c))
-    return _FITS if fits and (whole or separator.strip(" ")) else _HAS_HEADER
+    else:
+        fits = all(
+            len(cells) == width and all(is_number(cells[j]) for j in header.numeric)
+            for cells in body
+        )
+    return _Fit.FITS if fits else _Fit.HAS_HEADER
 
 
 def _lines(data: bytes, encoding: str, path: Path) -> Iterator[str]:
@@ -83,7 +90,7 @@ def _split(lines: Iterator[str], separator: str, path: Path) -> Iterator[Record]
         yield from _split_csv(lines, separator, path)
         return
     for number, line in enumerate(lines, 1):
-        if line := line.strip():
+        if (line := line.strip()).strip('" \t'):
             yield number, _split_spaces(line, separator)
 
 
@@ -94,7 +101,12 @@ def _split_spaces(line: str, separator: str) -> list[str]:
         return re.split(r"[ \t]{2,}|\t", line)
     if line.isascii() and not re.search(r'["\[(#]', line):
         return line.split()
-    cells = [quoted or bare for quoted, bare in _TOKEN.findall(line)]
+    cells: list[str] = []
+    for quoted, bracketed, bare in _TOKEN.findall(line):
+        if bracketed and cells and cells[-1][-1:].isalnum() and not is_number(cells[-1]):
+            cells[-1] += f" {bracketed}"  # Px [kN] is one name
+        else:
+            cells.append(quoted or bracketed or bare)
     return [f"# {cells[1]}", *cells[2:]] if cells[0] == "#" and len(cells) > 1 else cells
 
 

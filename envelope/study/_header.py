@@ -1,5 +1,6 @@
 """Finding the header among a table's first rows, with any title above it and units below it."""
 
+import re
 from collections import Counter
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ from surrogates._labels import means_failure
 
 Record = tuple[int, list[str]]  # a row's number in its file, and its cells
 SAMPLE_ROWS = 300
+_LEGEND = re.compile(r"[01] ?[/=]")  # such as 1/0 or 1=fail, over a column of outcomes
 
 
 class Header(NamedTuple):
@@ -33,6 +35,8 @@ def find_header(sample: list[Record]) -> Header | None:
         if all(len(cells) == 1 for cells in rows) and is_number(rows[0][0]):
             return Header(0, 0, ["value"], [], numeric, [])  # a bare list of numbers
         return None
+    least = min(map(_filled, rows[len(rows) // 2 :]))
+    named = [i for i in named if _filled(rows[i]) + (not rows[i][0]) >= least] or named
     data = (i for i in range(named[0], len(rows)) if _holds_data(rows[i], numeric))
     first_data = next(data, len(rows))
     if first_data == len(rows) and any(_holds_data(cells, numeric) for cells in rows):
@@ -41,6 +45,8 @@ def find_header(sample: list[Record]) -> Header | None:
     for later in named[1:]:
         if later < first_data and _replaces(sample[at], sample[later], rows[first_data:], numeric):
             at = later
+    if any(_holds_data(cells, numeric) and is_number(cells[0]) for cells in rows[:at]):
+        return None  # data with no header, and a spoilt row further down
     has_units = at + 1 < len(rows) and _is_units_row(rows[at + 1], numeric)
     doubtful = [
         sample[i]
@@ -79,15 +85,15 @@ def _numeric_columns(rows: list[list[str]]) -> list[int]:
 
 
 def _names_columns(cells: list[str], numeric: list[int]) -> bool:
-    if len(cells) <= numeric[-1] or cells[0].rstrip().endswith(":"):
+    if len(cells) <= numeric[-1] or _is_setting(cells):
         return False
     # pandas leaves the column of row numbers without a name.
     names = [cells[j] for j in numeric if j or cells[j].strip()]
-    return bool(names) and all(name.strip() and not is_number(name) for name in names)
+    return bool(names) and not any(is_missing(name) or is_number(name) for name in names)
 
 
 def _holds_data(cells: list[str], numeric: list[int]) -> bool:
-    if cells[0].rstrip().endswith(":"):
+    if _is_setting(cells):
         return False
     return 2 * sum(j < len(cells) and is_number(cells[j]) for j in numeric) > len(numeric)
 
@@ -114,9 +120,19 @@ def _is_units_row(cells: list[str], numeric: list[int]) -> bool:
     if any(is_number(cell) or means_failure(cell) is not None for cell in cells):
         return False
     units = [tidy(cells[j]).removeprefix("# ") for j in numeric if j < len(cells)]
-    known = [bool(unit_of(unit)) and is_unit(unit) for unit in units]
-    # Beside known units, a legend such as 1/0 or 1=fail may stand over the outcomes.
-    return any(known) and all(is_unit(unit) or "/" in unit or "=" in unit for unit in units)
+    if any(map(unit_of, units)):
+        known = [unit for unit in units if is_unit(unit)]
+        others = [unit for unit in units if not is_unit(unit) and not _LEGEND.match(unit)]
+        spoilt = any(is_missing(unit) or resembles_number(unit) for unit in others)
+        return any(map(unit_of, known)) and len(known) >= len(others) and not spoilt
+    # Dashes alone: no units, or a rule under the header. A lone dash could be a missing value.
+    return not any(map(unit_of, cells)) and len("".join(cells)) + len(cells) > 2
+
+
+def _is_setting(cells: list[str]) -> bool:
+    """Say whether a row reads like "Temperature:, 23"."""
+    keys = [cell.rstrip().endswith(":") for cell in cells if cell.strip()]
+    return keys[0] and (len(keys) == 1 or not all(keys))
 
 
 def _filled(cells: list[str]) -> int:

@@ -11,8 +11,7 @@ _PREFIXED = (
     r"|(?i:kn|mpa|gpa|kpa|ksi|psi|lbf|nm|knm|nmm|(?:micro)?strain|cycles|(?:kilo)?newtons?)"
 )
 _UNIT = re.compile(rf"(?:(?:{_PREFIXED})(?:\^?[234]|[²³⁴])?[ ·⋅*./-]?){{1,4}}")
-_BRACKETED = re.compile(r"(.*?)\s*(?:\[([^\[\]]*)\]|\(([^()]*)\))")
-_NO_UNIT = frozenset({"", "-", "--", "–", "—", "−", "/"})
+_BRACKETED = re.compile(r"(.*?) ?(?:\[([^\[\]]*)\]|\(([^()]*)\))")
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[^\W\d_]+|#")
 
 
@@ -43,31 +42,32 @@ def split_unit(header: str) -> tuple[str, str | None]:
     match = _BRACKETED.fullmatch(header)
     if match and match[1] and (match[2] is not None or is_unit(match[3])):
         return match[1].rstrip("_ ") or match[1], unit_of(header[match.end(1) :])
-    name, _, unit = header.partition(" / ")
-    return (name, unit) if _UNIT.fullmatch(unit) else (header, None)
+    name, *unit = re.split(r" / |, ", header, maxsplit=1)
+    return (name, unit[0]) if name and unit and _UNIT.fullmatch(unit[0]) else (header, None)
 
 
 def is_unit(cell: str) -> bool:
     """Say whether a cell could stand in a row of units."""
     cell = tidy(cell)
     match = _BRACKETED.fullmatch(cell)
-    return cell in _NO_UNIT or bool(match and not match[1]) or bool(_UNIT.fullmatch(cell))
+    return unit_of(cell) is None or bool(match and not match[1]) or bool(_UNIT.fullmatch(cell[:40]))
 
 
 def unit_of(cell: str) -> str | None:
     """Return a unit without its brackets; None for a dash or a blank."""
     cell = tidy(cell)
     unit = cell[1:-1].strip() if cell[:1] + cell[-1:] in ("[]", "()") else cell
-    return None if unit in _NO_UNIT else unit
+    return unit if unit.strip("-–—−/=_: ") else None
 
 
 def same_unit(first: str, second: str) -> bool:
-    """Compare units apart from their punctuation. Case counts: mN is not MN."""
+    """Compare units apart from their punctuation and case; but mN is not MN."""
     one, other = (
         re.sub(r"[\s·⋅*^]|(?<=[^\W\d])[.-](?=[^\W\d])", "", unicodedata.normalize("NFKC", unit))
         for unit in (first, second)
     )
-    return one == other
+    prefixes = {unit[0] for unit in (one, other) if re.match(r"[mM](?:N|Pa|J|W)", unit)}
+    return one.casefold() == other.casefold() and len(prefixes) < 2
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -19,6 +19,7 @@ MISSING = frozenset(
 )
 _PLAIN = str.maketrans(
     dict.fromkeys("−–‒‐‑－﹣", "-")
+    | dict(zip("０１２３４５６７８９．，＋", "0123456789.,+", strict=True))
     | dict.fromkeys("\u00a0\u202f\u2009\u2007'’", " ")
     | dict.fromkeys("\ufeff\u200b\u200e\u200f", "")
 )
@@ -34,7 +35,7 @@ _GRAMMAR = {
     for mark, group in (".,", ",.")
 }
 _SIMPLE = {mark: re.compile(rf"[0-9eEdD+\-{mark}\x00]*") for mark in ".,"}
-_WITH_UNIT = re.compile(r"[<>~≈≤≥$€£(=\"]* ?[+-]?[0-9.,]*[0-9][0-9., ]*(?:[^0-9]{0,12})")
+_WITH_UNIT = re.compile(r"[<>~≈≤≥$€£(=\"]* ?[+-]?[.,]?[0-9][0-9., ]*[^0-9]{0,12}(?<![0-9])")
 
 
 def parse_number(cell: str, decimal: str) -> float:
@@ -47,6 +48,8 @@ def parse_number(cell: str, decimal: str) -> float:
             return math.nan
         whole = re.sub("[ .,]", "", match["whole"])
         power = match["power"] or match["bare"] or 0
+        if power and whole != match["whole"]:  # 1.234E+03 has no thousands to group
+            return math.nan
         value = float(f"{match['sign']}0{whole}.{match['fraction'] or 0}e{power}")
     return value if math.isfinite(value) else math.nan
 

@@ -21,14 +21,15 @@ from dataclasses import dataclass, field
 from itertools import chain, islice
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from envelope.study import _columns, _outcomes
+from envelope.study import _columns, _outcomes, _samples
 from envelope.study._body import gather, name_columns
 from envelope.study._decimal_mark import decimal_mark
-from envelope.study._decoding import WINDOWS, find_encoding
+from envelope.study._decoding import find_encoding
 from envelope.study._delimited import SPACES, text_records
 from envelope.study._header import SAMPLE_ROWS, Record, find_header
 from envelope.study._limits import MAX_FILE_BYTES, read_bytes
@@ -54,6 +55,7 @@ class Table:
     unnamed: set[str] = field(repr=False)
     separator: str | None = field(repr=False)  # None in a workbook
     decimal: str | None = field(repr=False)  # as the user stated it
+    known_marks: dict[str, Any] = field(default_factory=dict, repr=False)  # a cache
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -156,7 +158,7 @@ class Table:
 
     def counts(self, tested: str, failed: str) -> tuple[IntArray, IntArray]:
         """Return how many were tested and how many failed on each row, checked for sense."""
-        return _outcomes.read_counts(self, self.find(tested), self.find(failed))
+        return _samples.read_counts(self, self.find(tested), self.find(failed))
 
     def samples(
         self,
@@ -165,12 +167,12 @@ class Table:
         outcome: str | None = None,
         tested: str | None = None,
         failure_label: str | int | bool | None = None,
-    ) -> _outcomes.Samples:
+    ) -> _samples.Samples:
         """Return pass/fail samples, finding whichever columns are not named.
 
         With a column of numbers ``tested``, ``outcome`` is the column of numbers failed.
         """
-        return _outcomes.read_samples(self, loads, outcome, tested, failure_label)
+        return _samples.read_samples(self, loads, outcome, tested, failure_label)
 
     def numeric_names(self) -> list[str]:
         """Return the columns that hold numbers, or were meant to, apart from IDs and notes."""
@@ -184,6 +186,8 @@ class Table:
         """Return the named column or, with None, the only column of numbers."""
         if name is not None:
             return self.find(name)
+        if len(self.names) == 1:
+            return self.names[0]
         found = self.load_columns(exclude)
         if len(found) > 1:
             raise ValueError(
@@ -215,7 +219,7 @@ def read_table(
 ) -> Table:
     """Read a table with at least one row of data.
 
-    ``sheet`` is a name, or a position from 1, and is needed where several sheets hold something.
+    ``sheet`` is a name, or a position from 1, and is needed where several sheets hold numbers.
     ``decimal`` is "." or "point", "," or "comma". It and ``encoding`` are found if None.
     """
     path = Path(path)
@@ -232,10 +236,7 @@ def read_table(
     elif sheet is not None:
         raise ValueError(f"{path} is a text file, so it has no sheet {sheet!r}. Leave that out.")
     else:
-        found = find_encoding(data, path, encoding)
-        if found == WINDOWS and encoding is None:
-            notes.append("Not UTF-8, so read as Windows-1252; --encoding names another code page.")
-        separator, records = text_records(data, found, path)
+        separator, records = text_records(data, find_encoding(data, path, encoding), path)
 
     sample = list(islice(records, SAMPLE_ROWS))
     if not sample:
@@ -247,18 +248,19 @@ def read_table(
             "a name for every column of numbers, and the same separator as in the data."
         )
     body = chain(sample[header.body :], records)
-    columns, numbers, comments = gather(
-        body, len(header.cells), source, aligned=separator == SPACES
-    )
+    columns, numbers, comments = gather(body, header, source, aligned=separator == SPACES)
     if not len(numbers):
         raise ValueError(f"{source} has no rows of data below row {sample[header.titles][0]}.")
     blocks, units, unnamed = name_columns(header, columns, source)
     if header.titles:
         notes.append(f"The header is row {sample[header.titles][0]}; what is above it is a title.")
-    for number, cells in header.doubtful:
+    if header.units:
+        notes.append(f"Row {sample[header.body - 1][0]} is read as units.")
+    if header.doubtful:
+        number, cells = header.doubtful[0]
         warn(
-            f"{source}, row {number} ({quoted(' '.join(cells))}) is skipped as a title, and row "
-            f"{sample[header.titles][0]} is taken as the header. If that is wrong, correct them."
+            f"{source}, row {number} ({quoted(' '.join(cells))}) is skipped, like all that is "
+            f"above the header at row {sample[header.titles][0]}. If it is no title, correct it."
         )
     if comments:
         warn(

@@ -38,7 +38,7 @@ def read_toml(path: str | PathLike[str]) -> "Section":
     path = Path(path)
     data = read_bytes(path, MAX_TOML_BYTES)
     text = data.decode(find_encoding(data, path)).lstrip("\ufeff").rstrip("\x1a")
-    text = re.sub(r"\r+\n?", "\n", text)
+    text = re.sub(r"\r+\n", "\n", text).replace("\r", "\n")
     try:
         return Section(tomllib.loads(text), path)
     except RecursionError:

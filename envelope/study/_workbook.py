@@ -5,13 +5,14 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from envelope.study._header import Record
-from envelope.study._limits import MAX_ROWS, MAX_UNPACKED_BYTES, MEGABYTE
+from envelope.study._header import SAMPLE_ROWS, Record
+from envelope.study._limits import MAX_ROWS, MAX_SHEET_CELLS, MAX_UNPACKED_BYTES, MEGABYTE
 from envelope.study._names import listed, name_key, suggestion
-from envelope.study._numbers import NATIVE
+from envelope.study._numbers import NATIVE, is_number
 
 _UNSAVED_FORMULA = re.compile(rb"(?:</f>|<f\b[^<>]{0,200}/>)\s*(?:<v\s*/>|<v></v>)?\s*</c>")
 _STEP = 1 << 20
@@ -79,7 +80,10 @@ def _choose(sheets: list[Any], wanted: str | int | None, path: Path) -> Any:
         sheet.reset_dimensions()  # a wrong stated size would cut rows off
     if wanted is None:
         visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
-        used = [sheet for sheet in visible if next(_records(sheet, path), None)]
+        starts = [list(islice(_records(sheet, path), SAMPLE_ROWS)) for sheet in visible]
+        pairs = list(zip(visible, starts, strict=True))
+        used = [sheet for sheet, start in pairs if any(any(map(is_number, c)) for _, c in start)]
+        used = used or [sheet for sheet, start in pairs if start]
         if len(used) > 1:
             raise _Refusal(
                 f"{path} has several sheets: {listed(sheet.title for sheet in used)}. "
@@ -100,9 +104,14 @@ def _choose(sheets: list[Any], wanted: str | int | None, path: Path) -> Any:
 
 
 def _records(sheet: Any, path: Path) -> Iterator[Record]:
+    total = 0
     for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
-        if number > MAX_ROWS:
-            raise _Refusal(f"{path} has more than the limit of {MAX_ROWS:,} rows. Split it.")
+        total += len(values)
+        if number > MAX_ROWS or total > MAX_SHEET_CELLS:
+            raise _Refusal(
+                f"{path}, sheet {sheet.title!r} has more than the limit of {MAX_ROWS:,} rows or "
+                f"{MAX_SHEET_CELLS:,} cells. Save its data as CSV."
+            )
         cells = [_text(value) for value in values]
         while cells and not cells[-1].strip():
             cells.pop()
