@@ -1,5 +1,7 @@
 """Seeded simulations in chunks, with the same result for any ``n_jobs`` and joblib backend."""
 
+import os
+import warnings
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -8,6 +10,7 @@ from joblib import Parallel, delayed
 from tqdm.auto import tqdm
 
 from surrogates._typing import Seed
+from surrogates._warnings import AssumptionWarning, warn
 
 Result = TypeVar("Result")
 
@@ -43,23 +46,41 @@ def run_chunks(
     """Call ``simulate(size, rng)`` on chunks that add up to ``total``; return results in order.
 
     Each chunk builds its generator where it runs, so a chunk that is run again after a worker is
-    lost draws the same numbers. ``progress`` shows a bar on stderr; a string labels it.
+    lost draws the same numbers. Warnings from other processes are issued here, once each.
+    ``progress`` shows a bar on stderr; a string labels it.
     """
     sizes = [min(chunk_size, total - start) for start in range(0, total, chunk_size)]
     seeds = seed_sequence(random_state).spawn(len(sizes))
     finished = Parallel(n_jobs=n_jobs, return_as="generator")(
-        delayed(_run_chunk)(simulate, size, seed) for size, seed in zip(sizes, seeds, strict=True)
+        delayed(_run_chunk)(simulate, size, seed, os.getpid())
+        for size, seed in zip(sizes, seeds, strict=True)
     )
     label = progress if isinstance(progress, str) else None
-    results = []
+    results, raised = [], []
     with tqdm(total=total, desc=label, disable=not progress, leave=False) as bar:
-        for size, result in zip(sizes, finished, strict=True):
+        for size, (result, caught) in zip(sizes, finished, strict=True):
             results.append(result)
+            raised += caught
             bar.update(size)
+    for message, category in dict.fromkeys(raised):
+        if category is AssumptionWarning:
+            warn(message)
+        else:
+            warnings.warn(message, category, stacklevel=2)
     return results
 
 
 def _run_chunk(
-    simulate: Callable[[int, np.random.Generator], Result], size: int, seed: np.random.SeedSequence
-) -> Result:
-    return simulate(size, np.random.default_rng(seed))
+    simulate: Callable[[int, np.random.Generator], Result],
+    size: int,
+    seed: np.random.SeedSequence,
+    caller: int,
+) -> tuple[Result, list[tuple[str, type[Warning]]]]:
+    # A copy, as spawning from a generator (scipy's Sobol does) advances its seed sequence.
+    rng = generator(seed)
+    if os.getpid() == caller:  # Warnings reach the user unaided, and catching is not thread-safe.
+        return simulate(size, rng), []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = simulate(size, rng)
+    return result, [(str(warning.message), warning.category) for warning in caught]

@@ -1,0 +1,91 @@
+"""The basis value that each company finds from its own coupons."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy import special, stats
+
+from envelope.coupons._weibull import weibull_lower_bound
+from envelope.planning._distributions import Distribution, at_scores, mean_of
+from surrogates._typing import FloatArray
+
+_CONTENTS = {"A": 0.99, "B": 0.90}
+_CONFIDENCE = 0.95
+_VALUES_AT_ONCE = 2**19
+
+#: Takes two rows of standard normal scores, which it may use, and returns a value a column.
+Allowables = Callable[[FloatArray, np.random.Generator], FloatArray]
+
+
+def allowables(strength: Distribution, basis: str | None, coupons: int | None) -> Allowables:
+    """Choose how to draw basis values: as lognormal or Weibull for those, otherwise as normal."""
+    if basis is None:
+        return partial(_known, mean_of(strength, "strength"))
+    content = _CONTENTS[basis]
+    if coupons is None or not hasattr(strength, "dist"):
+        return partial(_known, at_scores(strength, -special.ndtri([content]))[0])
+    family = strength.dist.name if strength.support()[0] in (0, -np.inf) else "shifted"
+    if family == "weibull_min":
+        # The exact factor varies a little with the sample's shape: take that of a typical one.
+        typical = -np.log1p(-(np.arange(coupons) + 0.5) / coupons)
+        location, scale = _fit_extreme_values(np.log(typical)[None])
+        k = (location[0] - np.log(weibull_lower_bound(typical, content, _CONFIDENCE))) / scale[0]
+        return partial(_from_coupons, strength, coupons, partial(_weibull_basis, k))
+    root = np.sqrt(coupons)
+    k = stats.nct.ppf(_CONFIDENCE, coupons - 1, special.ndtri(content) * root) / root
+    if family in ("norm", "lognorm"):
+        return partial(_from_statistics, strength, coupons, k)
+    return partial(_from_coupons, strength, coupons, partial(_normal_basis, k))
+
+
+def _known(value: float, scores: FloatArray, rng: np.random.Generator) -> FloatArray:
+    return np.full(scores.shape[1], value)
+
+
+def _from_statistics(
+    strength: Distribution, n: int, k: float, scores: FloatArray, rng: np.random.Generator
+) -> FloatArray:
+    """Draw the mean and standard deviation of the coupons, rather than every coupon."""
+    spread = np.sqrt(special.chdtri(n - 1, special.ndtr(scores[1])) / (n - 1))
+    score = scores[0] / np.sqrt(n) - k * spread
+    median, upper = at_scores(strength, np.array([0.0, 1.0]))
+    if strength.dist.name == "lognorm":
+        return median * (upper / median) ** score
+    return median + (upper - median) * score
+
+
+def _from_coupons(
+    strength: Distribution,
+    n: int,
+    basis: Callable[[FloatArray], FloatArray],
+    scores: FloatArray,
+    rng: np.random.Generator,
+) -> FloatArray:
+    companies = scores.shape[1]
+    blocks = np.array_split(
+        np.arange(companies), min(1 + companies * n // _VALUES_AT_ONCE, companies)
+    )
+    return np.concatenate([basis(strength.rvs((len(b), n), random_state=rng)) for b in blocks])
+
+
+def _normal_basis(k: float, values: FloatArray) -> FloatArray:
+    return values.mean(axis=1) - k * values.std(axis=1, ddof=1)
+
+
+def _weibull_basis(k: float, values: FloatArray) -> FloatArray:
+    location, scale = _fit_extreme_values(np.log(values))
+    return np.exp(location - k * scale)
+
+
+def _fit_extreme_values(logs: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Maximum likelihood for every row at once, by Newton steps from the moment estimate."""
+    top = logs.max(axis=1)
+    below = logs - top[:, None]
+    scale = logs.std(axis=1) * np.sqrt(6) / np.pi
+    for _ in range(4):
+        weights = special.softmax(below / scale[:, None], axis=1)
+        mean = np.sum(weights * below, axis=1)
+        variance = np.sum(weights * below**2, axis=1) - mean**2
+        scale += (mean - below.mean(axis=1) - scale) / (1 + variance / scale**2)
+    return top + scale * np.log(np.exp(below / scale[:, None]).mean(axis=1)), scale

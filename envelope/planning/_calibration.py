@@ -1,0 +1,131 @@
+"""Calibration of a calculation by one measured test."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from envelope.planning._distributions import SCORES, Distribution, at_scores
+from envelope.planning._posterior import ErrorModel
+from surrogates._typing import FloatArray
+from surrogates._validation import check_positive
+from surrogates._warnings import warn
+
+_UNEXPLAINED, _SURPRISING = 1e-6, 1e-3
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Calibration:
+    """What one test says of a calculation.
+
+    Attributes
+    ----------
+    correction_factor : float
+        Measured / calculated. Multiply other calculations by it to trust the test alone.
+    error : frozen scipy distribution
+        The model error e after the test, where true = calculated × (1 − e).
+    response : frozen scipy distribution
+        The true response of the test article, after the test.
+    """
+
+    correction_factor: float
+    error: Distribution
+    response: Distribution
+    _calculated: float
+    _prior: Distribution
+
+    def summary(self) -> pd.DataFrame:
+        """Return the mean, standard deviation and 5% and 95% points of what was updated."""
+        rows = {
+            "error before": self._prior,
+            "error after": self.error,
+            "true response": self.response,
+        }
+        return pd.DataFrame(
+            [[d.mean(), d.std(), *d.ppf([0.05, 0.95])] for d in rows.values()],
+            index=list(rows),
+            columns=["mean", "std", "5%", "95%"],
+        )
+
+    def __repr__(self) -> str:
+        table = self.summary().to_string(float_format="{:.5g}".format)
+        return f"Correction factor {self.correction_factor:.5g}\n{table}"
+
+
+def calibrate(
+    calculated: float,
+    measured: float,
+    model_error: Distribution,
+    measurement_error: Distribution,
+    *,
+    likelihood: str = "true",
+) -> Calibration:
+    """Update the error of a calculation from one test, as in Villanueva et al. (2011).
+
+    Parameters
+    ----------
+    calculated, measured : float
+        The response of the test article, such as a stress or a temperature. Errors are
+        relative, so use a scale with a natural zero: kelvin or a temperature rise, not °C.
+    model_error : frozen scipy distribution
+        Of e in true = calculated × (1 − e), before the test. Positive e is conservative.
+    measurement_error : frozen scipy distribution
+        Of the relative error x of the measurement. Positive x reads high.
+    likelihood : {"true", "measured"}, default="true"
+        What x is a fraction of. "true": measured = true × (1 + x), with its exact likelihood.
+        "measured": true = measured × (1 − x), the paper's simplification, under which uniform
+        errors give a uniform result.
+
+    Returns
+    -------
+    Calibration
+        With ``correction_factor``, the updated ``error`` and ``response``, and ``summary()``.
+
+    Raises
+    ------
+    ValueError
+        If the two errors give a measurement this far out less than one chance in a million.
+        Less than one in a thousand gets a warning.
+
+    Examples
+    --------
+    >>> from scipy.stats import uniform
+    >>> update = calibrate(200, 210, uniform(-0.1, 0.2), uniform(-0.07, 0.14))
+    >>> [round(float(limit), 1) for limit in update.response.support()]
+    [196.3, 220.0]
+    """
+    calculated = check_positive(calculated, "calculated")
+    ratio = check_positive(measured, "measured") / calculated
+    errors = ErrorModel(model_error, measurement_error, likelihood)
+    edges = errors.edges(ratio / errors.readings(SCORES))
+    surprise = errors.surprise(edges, ratio)
+    if surprise < _SURPRISING:
+        message = _disagreement(errors, ratio, surprise)
+        if surprise < _UNEXPLAINED:
+            raise ValueError(f"The stated errors cannot explain the measurement. {message}")
+        warn(f"The stated errors barely explain the measurement. {message}")
+    masses = errors.joint(edges, np.array([ratio]))[0]
+    first, last = np.flatnonzero(masses > 1e-14 * masses.sum())[[0, -1]]  # Above rounding error.
+    masses, edges = masses[first : last + 1], edges[first : last + 2]
+    return Calibration(
+        correction_factor=ratio,
+        error=_histogram(masses[::-1], 1 - edges[::-1]),
+        response=_histogram(masses, calculated * edges),
+        _calculated=calculated,
+        _prior=model_error,
+    )
+
+
+def _histogram(masses: FloatArray, edges: FloatArray) -> Distribution:
+    return stats.rv_histogram((masses, edges), density=False).freeze()
+
+
+def _disagreement(errors: ErrorModel, ratio: float, surprise: float) -> str:
+    low, high = 1 - at_scores(errors.model_error, np.array([3.0, -3.0]))
+    return (
+        f"It is {ratio:.4g} times the calculation, where model_error expects a true value of "
+        f"{low:.4g} to {high:.4g} times; the chance of a reading this far out is {surprise:.2g}. "
+        "Check the units and the test. If they are right, the model is worse than stated: "
+        "widen model_error or mend the model."
+    )

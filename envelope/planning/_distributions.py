@@ -1,0 +1,104 @@
+"""Users' distributions as tables of quantiles, and sums of independent ones."""
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from surrogates._typing import FloatArray
+
+#: A frozen scipy distribution of one variable or, where the argument allows it, a number.
+Distribution: TypeAlias = Any
+
+#: The normal scores at which quantiles are tabulated. They reach probabilities of 1e-16.
+SCORES: FloatArray = np.linspace(-8.2, 8.2, 1641)
+MEDIAN = len(SCORES) // 2
+
+
+def check_distribution(value: Any, name: str, *, allow_number: bool = True) -> None:
+    """Refuse anything but one frozen scipy distribution, or a finite number where allowed."""
+    if isinstance(value, Real) and allow_number and np.isfinite(float(value)):
+        return
+    if not all(hasattr(value, method) for method in ("ppf", "isf", "cdf", "sf", "args")):
+        raise ValueError(
+            f"{name} must be a frozen scipy distribution, such as scipy.stats.norm(0, 0.05)"
+            f"{', or a finite number' if allow_number else ''}; got {value!r}."
+        )
+    with np.errstate(invalid="ignore"):
+        median = value.ppf(0.5)
+    if np.ndim(median) or not np.isfinite(median):
+        raise ValueError(
+            f"{name} has no single median: its parameters must be single numbers that scipy "
+            "accepts, with a scale above zero. scipy's uniform takes (lower limit, width)."
+        )
+
+
+def check_relative_error(value: Any, name: str, *, allow_number: bool = True) -> None:
+    """Refuse an error that is written as a factor near 1 or as a percentage."""
+    check_distribution(value, name, allow_number=allow_number)
+    low, median, high = at_scores(value, np.array([-3.0, 0.0, 3.0]))
+    if abs(median) > 0.5 or low <= -1 or high >= 1:
+        raise ValueError(
+            f"{name} must be a fraction around zero, well within ±1, such as "
+            f"scipy.stats.uniform(-0.1, 0.2) for ±10%; it runs from {low:.3g} to {high:.3g}."
+        )
+
+
+def at_scores(distribution: Distribution, scores: FloatArray) -> FloatArray:
+    """Return the values that are as rare as the standard normal ``scores``."""
+    if isinstance(distribution, Real):
+        return np.full(scores.shape, float(distribution))
+    tail, upper = ndtr(-np.abs(scores)), scores > 0
+    values = np.empty(scores.shape)
+    values[upper], values[~upper] = distribution.isf(tail[upper]), distribution.ppf(tail[~upper])
+    return values
+
+
+def mean_of(distribution: Distribution, name: str) -> float:
+    """Return the mean, which stands for the nominal value."""
+    mean = float(distribution if isinstance(distribution, Real) else distribution.mean())
+    if not np.isfinite(mean):
+        raise ValueError(f"{name} has no finite mean: give a distribution with lighter tails.")
+    return mean
+
+
+def log_of(values: FloatArray) -> FloatArray:
+    """Take logarithms, with a finite value far below any other for zero and negative numbers."""
+    return np.log(np.clip(values, 1e-200, 1e200))
+
+
+def exceedance_score(quantiles: FloatArray, threshold: FloatArray) -> FloatArray:
+    """Return β such that the tabulated variable reaches ``threshold`` with probability Φ(−β)."""
+    return np.interp(threshold, quantiles, SCORES)
+
+
+def add_independent(terms: Sequence[FloatArray], cells: int = 128) -> FloatArray:
+    """Return the quantiles of a sum of independent variables, each tabulated at ``SCORES``.
+
+    The terms are convolved on a lattice of ``cells`` to a standard deviation. The convolution
+    adds positive numbers only, so the tails keep their relative accuracy, as an FFT's would not.
+    """
+    varying = [term - term[MEDIAN] for term in terms if term[-1] > term[0]]
+    centre = sum(term[MEDIAN] for term in terms)
+    if len(varying) < 2:
+        return centre + sum(varying, np.zeros_like(SCORES))
+    spreads = [np.ptp(np.interp([-1, 1], SCORES, term)) / 2 or np.ptp(term) for term in varying]
+    step = min(np.linalg.norm(spreads), 2.0) / cells
+    reach = 50 * cells
+    masses, first, beyond = np.ones(1), 0, 0.0
+    for term in varying:
+        low, high = np.clip(np.round(term[[0, -1]] / step), -reach, reach).astype(int)
+        scores = exceedance_score(term, step * (np.arange(low, high + 1) + 0.5))
+        masses = np.convolve(masses, _normal_masses(np.r_[-np.inf, scores]))
+        # What lies above the lattice exceeds every threshold; what lies below was moved up to it.
+        first, beyond = first + low, beyond + ndtr(-scores[-1])
+    edges = centre + step * (first + np.arange(len(masses) + 1) - 0.5)
+    below, above = np.r_[0, np.cumsum(masses)], np.r_[np.cumsum(masses[::-1])[::-1], 0] + beyond
+    scores = np.where(below < above, ndtri(np.minimum(below, 1)), -ndtri(np.minimum(above, 1)))
+    return np.interp(SCORES, np.maximum(scores, -40), edges, right=edges[-1] + 1000)
+
+
+def _normal_masses(scores: FloatArray) -> FloatArray:
+    return np.where(scores[1:] > 0, -np.diff(ndtr(-scores)), np.diff(ndtr(scores)))

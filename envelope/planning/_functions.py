@@ -1,0 +1,72 @@
+"""Calling a user's function or fitted regressor, and checking what comes back."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from surrogates._typing import FloatArray
+from surrogates._warnings import AssumptionWarning, warn
+
+
+def evaluate(model: Any, points: FloatArray, names: Sequence[str], role: str) -> FloatArray:
+    """Return one finite value for each row of ``points``, whose columns are ``names``."""
+    if hasattr(model, "predict"):
+        values = model.predict(_as_fitted(model, points, names, role))
+    elif callable(model):
+        values = model(points)
+    else:
+        raise ValueError(f"{role} must be a function or a fitted regressor, got {model!r}.")
+    values = np.asarray(values, dtype=np.float64)
+    if values.shape not in [(len(points),), (len(points), 1)]:
+        raise ValueError(
+            f"{role} must return one value a row, shape ({len(points)},), when given an array of "
+            f"shape {points.shape} with the columns {list(names)}; it returned {values.shape}."
+        )
+    bad = np.flatnonzero(~np.isfinite(values))
+    if bad.size:
+        where = ", ".join(f"{n} = {x:.6g}" for n, x in zip(names, points[bad[0]], strict=True))
+        raise ValueError(
+            f"{role} returned NaN or infinity at {bad.size} of {len(points)} points, the first at "
+            f"{where}. It is also called far out in the tails: mend it there, or give "
+            "distributions and bounds that exclude such values."
+        )
+    return values.ravel()
+
+
+def _as_fitted(model: Any, points: FloatArray, names: Sequence[str], role: str) -> Any:
+    """Give a regressor that was fitted on a table its columns by name."""
+    fitted = list(getattr(model, "feature_names_in_", []))
+    if not fitted:
+        return points
+    if len(fitted) == len(names) == 1:
+        return pd.DataFrame(points, columns=fitted)
+    if set(fitted) != set(names):
+        raise ValueError(
+            f"{role} was fitted on the columns {fitted}, but the inputs are {list(names)}. "
+            "Give each column a distribution or a number, under the same name."
+        )
+    return pd.DataFrame(points, columns=list(names))[fitted]
+
+
+class WarnOnce:
+    """Inside this context, a surrogate that warns on every call is heard only the first time."""
+
+    def __enter__(self) -> None:
+        self._context = warnings.catch_warnings(record=True)
+        self._caught = self._context.__enter__() or []
+        warnings.simplefilter("always", AssumptionWarning)
+
+    def __exit__(self, *exception: Any) -> None:
+        self._context.__exit__(*exception)
+        # Repeats differ in their details, but open with the same words.
+        first: dict[str, warnings.WarningMessage] = {}
+        for caught in self._caught:
+            first.setdefault(str(caught.message)[:30], caught)
+        for one in first.values():
+            if one.category is AssumptionWarning:
+                warn(str(one.message))
+            else:
+                warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)

@@ -1,0 +1,247 @@
+"""What a future test is worth when the part may be redesigned after it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from envelope.planning._distributions import Distribution
+from envelope.planning._posterior import ErrorModel
+from envelope.planning._redesign_outcomes import (
+    Futures,
+    Rule,
+    apply_rule,
+    draw_futures,
+    drifted_factor,
+)
+from envelope.planning._redesign_problem import Part, tabulate
+from envelope.planning._sampling import batch_size, moments
+from surrogates._parallel import seed_sequence
+from surrogates._typing import Seed
+from surrogates._validation import check_choice, check_count, check_fraction, check_positive
+from surrogates._warnings import warn
+
+_POWERS = {"linear": 1, "quadratic": 2}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class RedesignResult:
+    """The possible outcomes of a future test and redesign.
+
+    Attributes
+    ----------
+    outcomes : DataFrame
+        One row for each outcome. What the test finds: ``model_error`` (the truth),
+        ``correction_factor`` (measured / calculated), ``estimated_error`` (the posterior mean),
+        ``true_pf_before`` and ``estimated_pf_before``. What follows: ``redesigned``,
+        ``feasible``, ``design``, ``mass``, ``true_pf`` and ``estimated_pf``.
+        ``true_pf_constant_error`` is the true Pf if the extrapolation error turns out to be zero.
+    summary : DataFrame
+        For the design, mass and Pf: the ``initial`` value, before the test; and over all outcomes
+        the ``mean`` with its sampling error ``mean_error``, the ``std``, ``min`` and ``max``.
+    redesign_rate : float
+        The share of outcomes in which the design changes.
+    infeasible : int
+        The number of outcomes that call for a redesign which no design within the bounds
+        satisfies. They take the design that comes closest, and count in the summary.
+    """
+
+    outcomes: pd.DataFrame
+    summary: pd.DataFrame
+    redesign_rate: float
+    infeasible: int
+    _futures: Futures
+    _rule: Rule
+
+    def __repr__(self) -> str:
+        return (
+            f"{len(self.outcomes)} outcomes: {self.redesign_rate:.1%} redesign "
+            f"{self._futures.table.name}, {self.infeasible} with no feasible design\n"
+            + self.summary.to_string(float_format="{:.4g}".format)
+        )
+
+
+def simulate_redesign(
+    response: Any,
+    inputs: Mapping[str, Distribution],
+    capacity: Distribution,
+    *,
+    design: str,
+    bounds: tuple[float, float],
+    mass: Callable[[float], float],
+    model_error: Distribution,
+    measurement_error: Distribution,
+    accept: tuple[float, float],
+    target_pf: float | None = None,
+    min_saving: float = 0.0,
+    extrapolation: tuple[float, float, str] | None = None,
+    likelihood: str = "true",
+    outcomes: int = 10_000,
+    samples: int = 16_384,
+    random_state: Seed = None,
+    n_jobs: int | None = None,
+    progress: bool = False,
+) -> RedesignResult:
+    """Simulate one future test and the redesign that may follow (Villanueva et al. 2011).
+
+    Each outcome draws a true model error and a measurement error. The analyst sees only the
+    measurement, calibrates the model by it, and keeps or changes the design by a rule.
+
+    Parameters
+    ----------
+    response : callable or fitted regressor
+        Maps an (n, d) array, with columns in the order of ``inputs``, to n calculated responses.
+        A regressor that was fitted on a DataFrame gets its columns by name. Its own error of fit
+        belongs in ``model_error``.
+    inputs : mapping of str to frozen scipy distribution or float
+        How each input varies between parts, independently of the others. Means are nominal.
+    capacity : frozen scipy distribution or float
+        A part fails when its true response reaches this.
+    design : str
+        The input that a redesign changes. Its scatter stays in proportion to its nominal value.
+    bounds : (float, float)
+        The lowest and highest nominal value of that input.
+    mass : callable
+        The mass, or any other cost above zero, for one nominal value of that input.
+    model_error, measurement_error : frozen scipy distribution
+        As in :func:`calibrate`: true = calculated × (1 − model error).
+    accept : (float, float)
+        The design is kept while a ratio stays in this range: measured / calculated, or with
+        ``target_pf`` the estimated Pf / ``target_pf``. ``(0, inf)`` never redesigns.
+    target_pf : float, optional
+        None gives the deterministic rule: redesign so that the response, scaled by the correction
+        factor, is as first calculated. A number gives the probabilistic rule: redesign so that
+        the Pf estimated by the Bayesian update is this. The lightest such design is taken.
+    min_saving : float, default=0.0
+        A design that proves too safe is changed only if that saves this fraction of its mass.
+    extrapolation : (error, distance, growth), optional
+        How the model error may change away from the tested design. ``(0.01, 0.2, "linear")`` is
+        uniform on ±1% at a design 20% away; "quadratic" grows with the square of the distance.
+        None assumes that the test calibrates every design equally well.
+    likelihood : {"true", "measured"}, default="true"
+        As in :func:`calibrate`.
+    outcomes : int, default=10_000
+        How many results of the test to simulate.
+    samples : int, default=16_384
+        How many parts to sample. ``response`` is evaluated for each at about 25 designs.
+    random_state : int, Generator or None
+        The result is the same for any ``n_jobs`` and joblib backend.
+    n_jobs : int, optional
+        Parallel workers that evaluate ``response``.
+    progress : bool, default=False
+        Show a progress bar on stderr.
+
+    Returns
+    -------
+    RedesignResult
+        With ``outcomes``, ``summary``, ``redesign_rate`` and ``infeasible``.
+
+    See Also
+    --------
+    sweep_redesign : Other rules on the same outcomes, without calling ``response`` again.
+    """
+    part = Part(response, inputs, design)
+    errors = ErrorModel(model_error, measurement_error, likelihood)
+    rule = Rule(accept, target_pf, min_saving)
+    width, distance, power = _check_extrapolation(extrapolation)
+    check_count(outcomes, "outcomes", 32)
+    check_count(samples, "samples", 1024)
+    for_parts, for_tests = seed_sequence(random_state).spawn(2)
+    table = tabulate(
+        part,
+        capacity,
+        bounds,
+        mass,
+        samples,
+        random_state=for_parts,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
+    change = np.abs(table.curves.designs / part.tested - 1)
+    drift = width * (change / distance) ** power  # Eqs. 18 and B1
+    result = summarise(draw_futures(table, errors, drift, outcomes, for_tests), rule)
+    _check_result(result)
+    return result
+
+
+def summarise(futures: Futures, rule: Rule) -> RedesignResult:
+    """Apply a rule to every outcome, and gather the statistics."""
+    outcomes, table = apply_rule(futures, rule), futures.table
+    design = outcomes["design"].to_numpy()
+    factor = drifted_factor(futures, design)
+    # All outcomes share one sample of parts, so its error does not average out over them.
+    replicated = [curves.pf(design, factor).mean() for curves in table.replicates]
+    shared = np.std(replicated, ddof=1) / np.sqrt(len(replicated)) / np.mean(replicated)
+    initial = {
+        "design": table.curves.designs[table.tested],
+        "mass": table.masses[table.tested],
+        "true_pf": futures.prior_pf,
+        "estimated_pf": futures.prior_pf,
+    }
+    rows = {}
+    for name, start in initial.items():
+        values = outcomes[name].to_numpy()
+        found = moments(values, np.ones(len(values)), batch_size(len(values)))
+        if name.endswith("pf"):
+            found["mean_error"] = np.hypot(found["mean_error"], shared * found["mean"])
+        del found["std_error"]
+        rows[name] = {"initial": start, **found, "min": values.min(), "max": values.max()}
+    rate, infeasible = outcomes["redesigned"].mean(), (~outcomes["feasible"]).sum()
+    summary = pd.DataFrame.from_dict(rows, orient="index")
+    return RedesignResult(outcomes, summary, float(rate), int(infeasible), futures, rule)
+
+
+def sampling_doubt(result: RedesignResult) -> str | None:
+    """Say why the sample does not settle the mean Pf, if it does not."""
+    true, estimated = (result.summary.loc[name] for name in ("true_pf", "estimated_pf"))
+    resolved = 10 * ndtr(-result._futures.table.depth)
+    if min(estimated["mean"], result._rule.target_pf or 1) < resolved:
+        return (
+            f"A Pf below {resolved:.1g} lies beyond the sampled responses, and rests on extending "
+            "their tail as a lognormal. Read it as small, not as a number."
+        )
+    if max(true["mean_error"], abs(true["mean"] - estimated["mean"]) / 3) > estimated["mean"] / 4:
+        return (
+            f"The mean true Pf, {true['mean']:.2g} ± {true['mean_error']:.1g}, rests on a few rare "
+            f"draws; the estimated Pf puts it at {estimated['mean']:.2g}. "
+            "Raise outcomes and samples."
+        )
+    return None
+
+
+def _check_result(result: RedesignResult) -> None:
+    outcomes, target = result.outcomes, result._rule.target_pf
+    if target is not None and result.infeasible:
+        best = ndtr(-result._futures.beta.max())
+        if best > target:
+            raise ValueError(
+                f"target_pf={target:g} is unreachable: whatever the test shows, no design within "
+                f"the bounds has an estimated Pf below {best:.3g}. Widen the bounds, raise the "
+                "target, or reduce the scatter or the extrapolation error."
+            )
+    if result.infeasible:
+        worst = outcomes.loc[~outcomes["feasible"], "estimated_pf"].max()
+        warn(
+            f"In {result.infeasible} of {len(outcomes)} outcomes no design within the bounds meets "
+            f"the rule. They take the closest, with an estimated Pf of up to {worst:.2g}."
+        )
+    if doubt := sampling_doubt(result):
+        warn(doubt)
+
+
+def _check_extrapolation(extrapolation: Any) -> tuple[float, float, int]:
+    if extrapolation is None:
+        return 0.0, 1.0, 1
+    if not isinstance(extrapolation, tuple | list) or len(extrapolation) != 3:
+        raise ValueError(
+            "extrapolation must be (error, distance, growth), such as (0.01, 0.2, 'linear') for "
+            f"±1% at a design 20% from the tested one; got {extrapolation!r}."
+        )
+    error, distance, growth = extrapolation
+    check_choice(growth, "The extrapolation's growth", _POWERS)
+    if check_positive(error, "The extrapolation error", allow_zero=True):
+        check_fraction(error, "The extrapolation error")
+    return error, check_positive(distance, "The extrapolation's distance"), _POWERS[growth]

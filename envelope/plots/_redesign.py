@@ -1,0 +1,91 @@
+"""What follows from each result of a future test, and the trade between redesign rules."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from matplotlib import pyplot as plt
+from matplotlib.ticker import PercentFormatter
+
+from envelope.planning._redesign import RedesignResult
+
+_MOST_POINTS = 4000
+
+
+class RedesignDisplay:
+    """The mass and Pf that each test result leads to. Create it with :meth:`from_result`.
+
+    Attributes
+    ----------
+    outcomes : DataFrame
+        The outcomes that are drawn: up to 4,000, and every one with no feasible design.
+    sweep : DataFrame or None
+        The rules that a third panel compares.
+    figure_ : matplotlib Figure
+    ax_ : ndarray of two matplotlib Axes, or of three with a sweep
+    """
+
+    def __init__(self, outcomes: pd.DataFrame, sweep: pd.DataFrame | None = None) -> None:
+        self.outcomes = outcomes
+        self.sweep = sweep
+
+    @classmethod
+    def from_result(
+        cls, result: RedesignResult, *, sweep: pd.DataFrame | None = None, ax: Any = None
+    ) -> Self:
+        """Plot a result of :func:`simulate_redesign` and, if given, of :func:`sweep_redesign`."""
+        outcomes = result.outcomes
+        shown = outcomes[(np.arange(len(outcomes)) < _MOST_POINTS) | ~outcomes["feasible"]]
+        return cls(shown.sort_values("correction_factor"), sweep).plot(ax=ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on one axes a panel, or in a new figure."""
+        panels = 2 if self.sweep is None else 3
+        if ax is None:
+            _, ax = plt.subplots(1, panels, figsize=(4.8 * panels, 4), layout="constrained")
+        self.ax_ = np.ravel(ax)
+        if len(self.ax_) != panels:
+            raise ValueError(f"ax must hold {panels} axes, got {len(self.ax_)}.")
+        self.figure_ = self.ax_[0].figure
+        self._plot_mass(self.ax_[0])
+        self._plot_pf(self.ax_[1])
+        if self.sweep is not None:
+            _plot_sweep(self.ax_[2], self.sweep)
+        return self
+
+    def _plot_mass(self, ax: Any) -> None:
+        changed, feasible = self.outcomes["redesigned"], self.outcomes["feasible"]
+        for label, rows, colour in [
+            ("Design kept", ~changed & feasible, "0.4"),
+            ("Redesigned", changed & feasible, "C0"),
+            ("No feasible design", ~feasible, "C3"),
+        ]:
+            if rows.any():
+                some = self.outcomes[rows]
+                ax.plot(some["correction_factor"], some["mass"], ".", ms=3, c=colour, label=label)
+        ax.set(xlabel="Measured / calculated", ylabel="Mass")
+        ax.legend(markerscale=3)
+
+    def _plot_pf(self, ax: Any) -> None:
+        ratio, estimated = self.outcomes["correction_factor"], self.outcomes["estimated_pf"]
+        ax.semilogy(ratio, self.outcomes["true_pf"], ".", ms=2, c="C0", alpha=0.3, label="True")
+        ax.plot(ratio, self.outcomes["estimated_pf_before"], "--", c="0.4", label="If not changed")
+        ax.plot(ratio, estimated, c="C1", label="Estimated")
+        ax.set(xlabel="Measured / calculated", ylabel="Probability of failure")
+        ax.set_ylim(1e-5 * estimated.mean(), min(ax.get_ylim()[1], 1.0))
+        ax.legend(markerscale=4, loc="upper left")
+
+
+def _plot_sweep(ax: Any, sweep: pd.DataFrame) -> None:
+    points = ax.scatter(
+        sweep["mass"],
+        sweep["true_pf"],
+        c=sweep["redesign_rate"],
+        s=np.where(sweep["efficient"], 55, 12),
+        vmin=0,
+        vmax=1,
+    )
+    ax.set(xlabel="Mean mass", ylabel="Mean true probability of failure", yscale="log")
+    ax.set_title("Rules (small: beaten by another)")
+    ax.grid(alpha=0.3)
+    ax.figure.colorbar(points, ax=ax, label="Chance of redesign", format=PercentFormatter(1))
