@@ -10,6 +10,7 @@ from envelope.boundary._base import Envelope, LoadSpace
 from envelope.boundary._interference import CriticalStress, failure_probability
 from envelope.boundary._limit_model import LimitModel
 from envelope.boundary._rays import Crossing, first_crossing
+from envelope.boundary._region import Region
 from envelope.elements._stress import LinearStress
 from surrogates._typing import FloatArray
 from surrogates._warnings import warn
@@ -24,9 +25,9 @@ class LimitStateEnvelope(Envelope):
         self._model, self.pf, self.confidence = model, pf, confidence
         self._levels()
         self._starts_outside = False
-        if model.bounds is not None:
-            origin = self._origin(len(model.bounds))
-            self._starts_outside = bool(_within(model.bounds, origin, origin[None])[0][0] > 0)
+        if model.region is not None:
+            origin = self._origin(model.count_loads())
+            self._starts_outside = bool(model.region.span(origin, origin[None])[0][0] > 0)
         if self._starts_outside:
             warn(
                 "The origin lies outside the range of the stress model. A ray that is safe where "
@@ -64,8 +65,8 @@ class LimitStateEnvelope(Envelope):
         model = self._model
         n_loads = model.count_loads()
         origin = self._origin(n_loads)
-        if model.bounds is not None:
-            reach = np.abs(model.bounds - origin[:, None]).max(axis=1)
+        if model.region is not None:
+            reach = np.abs(model.region.bounds - origin[:, None]).max(axis=1)
             return np.where(reach > 0, reach, 1.0)
         median = model.strength.ppf(0.5)
         axes = np.vstack([np.eye(n_loads), -np.eye(n_loads)]) * np.tile(1 + abs(origin), 2)[:, None]
@@ -81,12 +82,12 @@ class LimitStateEnvelope(Envelope):
             return failure_probability(model.strength, confidence, centre, std, cv, model.stress.df)
 
         model = self._model
-        if model.bounds is None:
+        if model.region is None:
             return at(loads)
         # Short of the model's range, Pf is bounded by its value where the ray enters. Past it, a
         # fit can turn back down, so Pf is never less than where the ray left.
         origin = self._origin(loads.shape[1])
-        enters, leaves = _within(model.bounds, origin, loads)
+        enters, leaves = model.region.span(origin, loads)
         meets = enters <= leaves
         result = at(origin + np.where(meets, enters.clip(1), 1)[:, None] * (loads - origin))
         past = meets & (leaves < 1)
@@ -105,8 +106,8 @@ class LimitStateEnvelope(Envelope):
             centre, std, cv = model.demand(points, stress)
             return (centre - critical(std, cv)) / critical.unit
 
-        if model.bounds is not None:
-            return self._bounded_crossing(excess, model.bounds, origin, loads)
+        if model.region is not None:
+            return self._bounded_crossing(excess, model.region, origin, loads)
         linear = isinstance(getattr(model.stress, "function", None), LinearStress)
         # A linear structure's stress is convex, so only a tested error can hide a pocket.
         steps = 1 if linear and not model.tested else _STEPS
@@ -123,11 +124,11 @@ class LimitStateEnvelope(Envelope):
     def _bounded_crossing(
         self,
         excess: Callable[[FloatArray], FloatArray],
-        bounds: FloatArray,
+        region: Region,
         origin: FloatArray,
         loads: FloatArray,
     ) -> Crossing:
-        enters, leaves = _within(bounds, origin, loads)
+        enters, leaves = region.span(origin, loads)
         if not self._starts_outside:
             return first_crossing(excess, origin, loads, leaves, _STEPS)
 
@@ -135,7 +136,7 @@ class LimitStateEnvelope(Envelope):
             moved = (points != origin).any(axis=1)
             values = np.full(len(points), -1.0)
             if moved.any():
-                stretch = _within(bounds, origin, points[moved])[0].clip(1)
+                stretch = region.span(origin, points[moved])[0].clip(1)
                 values[moved] = excess(origin + stretch[:, None] * (points[moved] - origin))
             return values
 
@@ -144,16 +145,3 @@ class LimitStateEnvelope(Envelope):
             entry = origin + enters[supported, None] * (loads[supported] - origin)
             supported[supported] = excess(entry) < 0
         return first_crossing(from_entry, origin, loads, np.where(supported, leaves, 0.0), _STEPS)
-
-
-def _within(
-    bounds: FloatArray, origin: FloatArray, loads: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    """The multiples at which each ray enters and leaves a box; one that misses it leaves first."""
-    slack = 1e-10 * np.abs(bounds).max(axis=1) + 1e-300
-    enters, leaves = np.zeros(len(loads)), np.full(len(loads), np.inf)
-    for (low, high), margin, start, load in zip(bounds, slack, origin, loads.T, strict=True):
-        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-            ends = np.array([[low - margin - start], [high + margin - start]]) / (load - start)
-        enters, leaves = np.fmax(enters, ends.min(axis=0)), np.fmin(leaves, ends.max(axis=0))
-    return enters, np.where(np.isinf(enters), -np.inf, leaves)

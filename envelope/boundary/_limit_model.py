@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from envelope.boundary._capacity import check_strength
+from envelope.boundary._region import Region
 from envelope.boundary._stress_model import RegressorStress, stress_model
 from envelope.elements._error_function import ErrorFunctionGP
 from envelope.elements._loads import check_loads, named_in_order
@@ -48,7 +49,9 @@ class LimitModel:
                 f"The stress model's loads are {list(self.names)}, but the error was fitted on "
                 f"{list(self._error_names)}. Give both the same names."
             )
-        self.bounds = self.stress.fitted_range if bounds is None else check_bounds(bounds)
+        self.region = self.stress.fitted_range
+        if bounds is not None:
+            self.region = Region.box(check_bounds(bounds).copy())
         self.origin = None
         if origin is not None:
             if isinstance(origin, pd.Series) and not isinstance(origin.index, pd.RangeIndex):
@@ -57,13 +60,15 @@ class LimitModel:
         counts = {
             "stress": self.stress.n_loads,
             "error": getattr(error, "n_features_in_", None),
-            "bounds": None if self.bounds is None else len(self.bounds),
+            "bounds": None if bounds is None or self.region is None else len(self.region.bounds),
             "origin": None if self.origin is None else len(self.origin),
         }
         stated = {name: count for name, count in counts.items() if count is not None}
         if len(set(stated.values())) > 1:
             raise ValueError(f"These must all have the same number of loads, but have {stated}.")
         self.n_loads = next(iter(stated.values()), None)
+        if self.region is not None and bounds is None:
+            self.region = self.region.stretched_to(0.0 if self.origin is None else self.origin)
 
     def in_order(self, loads: ArrayLike) -> ArrayLike:
         """Put named loads in the model's order."""
@@ -143,7 +148,7 @@ class LimitModel:
                 "The stress regressor reports no uncertainty (its predict has no return_std), so "
                 "it is taken as exact. Use GPRegressor or QuadraticResponseSurface."
             )
-        if self.bounds is None:
+        if self.region is None:
             warn(
                 "The stress regressor does not report its fitted range, so extrapolation cannot "
                 "be noticed. Give LimitState the bounds of the runs."
@@ -151,14 +156,14 @@ class LimitModel:
 
     def warn_of_extrapolation(self, loads: FloatArray) -> None:
         """Say if loads lie beyond the range of the stress model."""
-        if self.bounds is None:
+        if self.region is None:
             return
-        low, high = self.bounds.T
-        slack = 1e-9 * (high - low)
-        beyond = ((loads < low - slack) | (loads > high + slack)).any(axis=1)
+        enters, leaves = self.region.span(np.zeros(loads.shape[1]), loads)
+        beyond = (enters > 1) | (leaves < 1)
         if beyond.any():
+            ranges = ", ".join(f"{low:g} to {high:g}" for low, high in self.region.bounds)
             warn(
                 f"{beyond.sum()} of {len(loads)} load case(s) lie outside the range of the stress "
-                f"model, {self.bounds.tolist()}, so the chance that they fail rests on "
-                "extrapolation. Add runs that cover them."
+                f"model ({ranges}), so the chance that they fail rests on extrapolation. Add runs "
+                "that cover them."
             )

@@ -14,8 +14,10 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from envelope.boundary._region import Region
 from surrogates._typing import FloatArray
 from surrogates._warnings import AssumptionWarning
+from surrogates.regression._regressor import GPRegressor
 
 _MOST_LOADS_TRIED = 24
 
@@ -24,7 +26,7 @@ class FunctionStress:
     """A function of (n, d) loads, taken as exact."""
 
     uncertain, df = False, np.inf
-    fitted_range: FloatArray | None = None
+    fitted_range: Region | None = None
 
     def __init__(self, function: Callable[[FloatArray], Any]) -> None:
         self.function = function
@@ -85,7 +87,7 @@ class RegressorStress:
         """The stress at each load, and its standard deviation."""
         with warnings.catch_warnings():
             # The limit state gives one warning of its own for loads beyond the fitted range.
-            warnings.filterwarnings("ignore", "Extrapolation", AssumptionWarning)
+            warnings.filterwarnings("ignore", ".*outside the fitted range", AssumptionWarning)
             predicted = self._final.predict(self._transform(loads), **self._options)
         if not self.uncertain:
             return _checked(predicted, loads), np.zeros(len(loads))
@@ -97,25 +99,41 @@ class RegressorStress:
             inputs = transformer.transform(inputs)
         return inputs
 
-    def _fitted_range(self) -> FloatArray | None:
-        """The box of the runs, where the steps in front of the model only rescale each load."""
-        if hasattr(self._final, "bounds_"):
-            corners = np.transpose(self._final.bounds_)
-        elif hasattr(self._final, "X_train_"):
-            corners = np.quantile(self._final.X_train_, [0, 1], axis=0)
+    def _fitted_range(self) -> Region | None:
+        """The loads that the runs span, where the steps in front of the model can be undone."""
+        final = self._final
+        if isinstance(final, GPRegressor):
+            runs = self._undo(final._x_centre + final._x_scale * final._posterior.basis)
+        elif hasattr(final, "X_train_"):
+            runs = self._undo(final.X_train_)
+        elif hasattr(final, "bounds_"):
+            return self._undone_box(np.transpose(final.bounds_))
         else:
             return None
-        box = corners
-        for transformer in reversed(self._transformers):
-            if not hasattr(transformer, "inverse_transform"):
-                return None
-            box = np.asarray(transformer.inverse_transform(box), dtype=np.float64)
-        if box.shape != corners.shape:
+        return None if runs is None else Region.around(runs)
+
+    def _undone_box(self, corners: FloatArray) -> Region | None:
+        """Two corners give the box of the loads only if the steps act on each load alone."""
+        box = self._undo(corners)
+        if box is None:
             return None
         one_high = np.eye(box.shape[1], dtype=bool)
         reached = np.asarray(self._transform(np.where(one_high, box[1], box[0])))
         error = np.abs(reached - np.where(one_high, corners[1], corners[0]))
-        return np.sort(box.T) if np.all(error <= 1e-6 * np.abs(corners).max(axis=0)) else None
+        separate = np.all(error <= 1e-6 * np.abs(corners).max(axis=0))
+        return Region.box(np.sort(box.T)) if separate else None
+
+    def _undo(self, inputs: FloatArray) -> FloatArray | None:
+        loads = np.array(inputs)
+        for transformer in reversed(self._transformers):
+            # A FunctionTransformer that was given no inverse passes its input back unchanged.
+            if not hasattr(transformer, "inverse_transform") or (
+                getattr(transformer, "func", None)
+                and not getattr(transformer, "inverse_func", None)
+            ):
+                return None
+            loads = np.asarray(transformer.inverse_transform(loads), dtype=np.float64)
+        return loads if loads.shape == np.shape(inputs) else None
 
 
 def stress_model(stress: Any) -> FunctionStress | RegressorStress:
