@@ -192,7 +192,7 @@ class ErrorFunctionGP(RegressorMixin, BaseEstimator):
             warn(
                 f"The measured error reaches {worst:.3g}, which prior_std={self._prior_std:g} all "
                 "but excludes, so the prior cannot be trusted away from the tests. Check that "
-                "errors are fractions (6% is 0.06) and the stress model's units, or raise prior_std."
+                "errors are fractions (6% is 0.06) and that units agree, or raise prior_std."
             )
         if self._model.scatter > _NOTABLE_SCATTER:
             warn(
