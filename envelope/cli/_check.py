@@ -1,0 +1,44 @@
+"""``envelope check``."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from envelope.cli._options import INPUT_FILE, echo_columns, reader_options
+from envelope.cli._study import run_code_option
+
+
+@click.command("check")
+@click.argument(
+    "folder", type=click.Path(exists=True, file_okay=False, path_type=Path), metavar="DIR"
+)
+@click.argument("file", type=INPUT_FILE, metavar="LOADS")
+@run_code_option
+@reader_options
+@click.pass_context
+def command(ctx: click.Context, folder: Path, file: Path, run_code: bool, **reader: Any) -> None:
+    """Check the load cases in the table LOADS against the result folder DIR.
+
+    It prints the table as CSV, with each case's reserve_factor, failure_probability and verdict.
+    The exit status is 0 if every case is inside, and 1 if any is outside or unknown.
+    """
+    from envelope.study._csv_out import write_csv
+    from envelope.study._refit import answer_columns, refit
+    from envelope.study._tables import read_table
+
+    table = read_table(file, **reader)
+    fitted, inputs = refit(folder, run_code=run_code)
+    loads = inputs.loads_in(table)
+    echo_columns(table, loads)
+    answers = fitted.envelope.check(loads)
+    write_csv(sys.stdout, answer_columns(table, loads, answers))
+    sys.stdout.flush()
+
+    pf, confidence = fitted.envelope._levels()
+    level = f"with {100 * confidence:g}% confidence" if confidence else "(predictive)"
+    counts = answers["verdict"].value_counts(sort=False)
+    tally = ", ".join(f"{count:,} {verdict}" for verdict, count in counts.items())
+    click.echo(f"At Pf = {pf:g} {level}: {tally}.", err=True)
+    ctx.exit(0 if counts["inside"] == len(answers) else 1)

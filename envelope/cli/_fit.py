@@ -1,0 +1,81 @@
+"""``envelope fit``."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import click
+
+from envelope.cli._options import INPUT_FILE, reader_options
+from envelope.cli._study import echo_result, run_code_option
+from envelope.study._format import checked_study, route_of
+from envelope.study._toml import Section, read_toml
+
+_FRACTION = click.FloatRange(0, 1, min_open=True, max_open=True)
+
+
+@click.command("fit")
+@click.argument("file", type=INPUT_FILE)
+@click.option(
+    "--out", required=True, type=click.Path(path_type=Path), metavar="DIR", help="Result folder."
+)
+@click.option(
+    "--pf", type=_FRACTION, metavar="P", help="Chance of failure on the boundary. Default: 0.1."
+)
+@click.option(
+    "--confidence",
+    type=_FRACTION,
+    metavar="C",
+    help="How sure to be that Pf is no higher, such as 0.95. Default: the predictive Pf.",
+)
+@click.option("--outcome", metavar="COLUMN", help="Column of outcomes, or of numbers failed.")
+@click.option("--loads", multiple=True, metavar="A,B", help="Columns of loads. Default: all.")
+@click.option(
+    "--failure-points", is_flag=True, help="Each row is the load at which a specimen broke."
+)
+@run_code_option
+@reader_options
+def command(
+    file: Path,
+    out: Path,
+    pf: float | None,
+    confidence: float | None,
+    loads: tuple[str, ...],
+    failure_points: bool,
+    run_code: bool,
+    **table_options: str | None,
+) -> None:
+    """Fit an envelope, and write a result folder with a report.
+
+    FILE is a table of loads that passed and failed (CSV, text or xlsx), or a study file (.toml).
+    Options take the place of a study's own values.
+    """
+    from envelope.study._inputs import Inputs
+    from envelope.study._result import write_result
+
+    names = [name.strip() for group in loads for name in group.split(",")]
+    top = _given({"pf": pf, "confidence": confidence, "loads": names or None})
+    table = _given(table_options)
+    if file.suffix.lower() != ".toml":
+        route = "failure_points" if failure_points else "samples"
+        study = Section({**top, route: {"file": file.name, **table}}, file)
+    elif failure_points:
+        raise click.UsageError("--failure-points is for a table. A study has [failure_points].")
+    else:
+        study = _overridden(checked_study(read_toml(file)), top, table)
+    inputs = Inputs(checked_study(study), run_code=run_code)
+    echo_result(write_result(inputs, out, as_written=not (top or table)), inputs, out)
+
+
+def _given(options: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _overridden(study: Section, top: dict[str, Any], table: dict[str, Any]) -> Section:
+    route = route_of(study)
+    if table and route == "coupons":
+        raise click.UsageError(
+            f"--{next(iter(table))} is for a table of samples or failure points. In a study of "
+            "coupons, each section has its own keys."
+        )
+    return Section({**study.values, **top, route: study.values[route] | table}, study.file)

@@ -1,0 +1,93 @@
+"""From a study, or from a result folder, to an envelope and its verdicts on load cases."""
+
+from collections.abc import Iterable
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from envelope.study._coupon_route import fit_coupons
+from envelope.study._fitted import Fitted
+from envelope.study._folder import PROGRAM, RESULTS, STUDY, read_results, sha256
+from envelope.study._format import checked_study, route_of
+from envelope.study._inputs import Inputs
+from envelope.study._outcome_routes import fit_failure_points, fit_samples
+from envelope.study._tables import Table
+from envelope.study._toml import read_toml
+from surrogates._warnings import warn
+
+_ROUTES = {"samples": fit_samples, "failure_points": fit_failure_points, "coupons": fit_coupons}
+_ANSWERS = ("reserve_factor", "failure_probability", "verdict")
+_SAME_TOLERANCE = 1e-3  # above what another machine's arithmetic changes
+
+
+def fit_study(inputs: Inputs) -> Fitted:
+    """Read the study's evidence and fit it. Columns that had to be found are written into it."""
+    return _ROUTES[route_of(inputs.study)](inputs)
+
+
+def refit(folder: Path, *, run_code: bool) -> tuple[Fitted, Inputs]:
+    """Fit a result folder's study again, and warn of whatever differs from its record."""
+    results = read_results(folder)
+    if results is None:
+        raise ValueError(
+            f"{folder} is not a result folder: it has no readable {RESULTS} from envelope fit. "
+            "Give the folder that was named with --out, or fit the study again."
+        )
+    inputs = Inputs(checked_study(read_toml(folder / STUDY)), run_code=run_code)
+    fitted = fit_study(inputs)
+    stale = f"The answers below are from the folder as it is now; fit {STUDY} again to renew the "
+    stale += "report."
+    try:
+        changed, difference = _changed(folder, inputs, results), _difference(fitted, results)
+    except (KeyError, TypeError, ValueError):
+        warn(f"{folder / RESULTS} is damaged, so the result cannot be compared with it. {stale}")
+        return fitted, inputs
+    if changed:
+        warn(f"{', '.join(changed)} in {folder} changed since {RESULTS} was written. {stale}")
+    if difference:
+        warn(f"The envelope differs from the one in {folder / RESULTS}: {difference}. {stale}")
+    return fitted, inputs
+
+
+def answer_columns(
+    table: Table, loads: pd.DataFrame, answers: pd.DataFrame
+) -> dict[str, Iterable[Any]]:
+    """The table's own columns in its own order, loads as numbers, and then the answers."""
+    numbers = {table.find(name): loads[name] for name in loads}
+    columns: dict[str, Iterable[Any]] = {}
+    for name in table.names:
+        label = table.label(name)
+        while label in _ANSWERS or label in columns:  # an earlier check's output, say
+            label = f"input_{label}"
+        columns[label] = numbers[name] if name in numbers else table.cells(name)
+    return columns | {name: answers[name] for name in _ANSWERS}
+
+
+def _changed(folder: Path, inputs: Inputs, results: dict[str, Any]) -> list[str]:
+    recorded = {entry["section"]: entry["sha256"] for entry in results["inputs"]}
+    now = {name: (file.path.name, file.content) for name, file in inputs.files.items()}
+    now["study"] = STUDY, (folder / STUDY).read_bytes()
+    differing = (name for key, (name, data) in now.items() if recorded.get(key) != sha256(data))
+    return list(dict.fromkeys(differing))
+
+
+def _difference(fitted: Fitted, results: dict[str, Any]) -> str:
+    """Compare along the recorded directions, which a later release may choose otherwise."""
+    names, rows = fitted.envelope._space().names, results["tolerances"]
+    if names != tuple(load["name"] for load in results["loads"]):
+        return "it has other loads"
+    through = np.array([row["through"] for row in rows], dtype=np.float64)
+    then = np.array([row["reserve_factor"] for row in rows], dtype=np.float64)
+    now = fitted.envelope._crossing(through, *fitted.envelope._levels()).factor
+    if np.allclose(now, then, rtol=_SAME_TOLERANCE, atol=0):
+        return ""
+    worst = int(np.argmax(np.abs(now - then) / np.maximum(now, then).clip(1e-300)))
+    change = f"by {now[worst] / then[worst] - 1:+.1%}" if then[worst] else "from zero"
+    releases = results["versions"][PROGRAM], version(PROGRAM)
+    why = " (it was written by release {}, and this is {})".format(*releases)
+    return f"the tolerance for {rows[worst]['direction']} changes {change}" + why * (
+        releases[0] != releases[1]
+    )

@@ -1,0 +1,31 @@
+"""``report.html``: one page that needs no other file, network or script."""
+
+from base64 import b64encode
+from collections.abc import Mapping
+
+import jinja2
+
+from envelope.study import _wording
+
+
+def render_report(results: _wording.Results, plots: Mapping[str, bytes]) -> str:
+    """Fill the template. Every value is escaped, so users' text stays text."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("envelope.study", "templates"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    preload = zip(_wording.labels(results), results["origin"], strict=True)
+    return environment.get_template("report.html").render(
+        results,
+        verdict=_wording.verdict(results),
+        tolerance_grid=_wording.tolerance_grid(results),
+        gain_grid=_wording.gain_grid(results),
+        design_grid=_wording.design_grid(results),
+        unsupported=_wording.unsupported(results),
+        preload=[f"{label} = {_wording.number(value)}" for label, value in preload if value],
+        plots={name: b64encode(png).decode() for name, png in plots.items()},
+    )

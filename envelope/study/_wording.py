@@ -1,0 +1,193 @@
+"""A result in words and tables, for the terminal and the report alike."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from envelope.study._tolerances import REFERENCE_CONFIDENCE
+
+Results = Mapping[str, Any]
+
+
+class Verdict(NamedTuple):
+    """What to read first. ``tone`` is "good", "bad", or "plain" where nothing was checked."""
+
+    tone: str
+    headline: str
+    meaning: str
+    cautions: int
+
+
+class Grid(NamedTuple):
+    """A table of text. The first column names the row, and ``numeric`` ones align right."""
+
+    header: list[str]
+    rows: list[list[str]]
+    numeric: range
+
+    def __str__(self) -> str:
+        lines = [self.header, *self.rows]
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        return "\n".join(
+            "  ".join(
+                cell.rjust(width) if k in self.numeric else cell.ljust(width)
+                for k, (cell, width) in enumerate(zip(line, widths, strict=True))
+            ).rstrip()
+            for line in lines
+        )
+
+
+def verdict(results: Results) -> Verdict:
+    """Judge the design loads or, where the study has none, sum up the envelope."""
+    pf, confidence = results["settings"]["pf"], results["settings"].get("confidence")
+    meaning = f"Inside the envelope, the chance that one part fails is at most {pf:g}"
+    meaning += (
+        f", with {100 * confidence:g}% confidence in each direction."
+        if confidence
+        else ". This is a predictive probability: a best estimate, with no confidence level."
+    )
+    failed = sum(finding["status"] == "failed" for finding in results["diagnostics"])
+    judge = _design_verdict if results["design_loads"] else _envelope_verdict
+    return Verdict(*judge(results), meaning, len(results["warnings"]) + failed)
+
+
+def tolerance_grid(results: Results) -> Grid:
+    """The loads on the boundary, in each direction that has any evidence."""
+    rows, size = supported(results), _size_label(results)
+    confident = "confidence" in results["settings"]
+    other = "predictive_factor" if confident else "confident_factor"
+    header = ["Direction", *labels(results), *size]
+    header.append("Predictive" if confident else f"At {REFERENCE_CONFIDENCE:.0%} confidence")
+    cells = [
+        [
+            row["direction"],
+            *map(number, [*row["loads"], *[math.hypot(*row["loads"])] * len(size)]),
+            _change(row[other], row["reserve_factor"]),
+            row.get("location", "boundary") if row["boundary_found"] else "end of the evidence",
+        ]
+        for row in rows
+    ]
+    return Grid([*header, "Limited by"], cells, range(1, len(header)))
+
+
+def gain_grid(results: Results) -> Grid | None:
+    """Each tolerance before and after the element tests, and what is known of the error there."""
+    if "element_tests" not in results["settings"]:
+        return None
+    origin, names = np.array(results["origin"]), _size_label(results) or labels(results)
+    cells = []
+    for row in supported(results):
+        before = origin + row["untested_factor"] * (row["through"] - origin)
+        shown = [[math.hypot(*x)] if _size_label(results) else x for x in (before, row["loads"])]
+        cells.append(
+            [
+                row["direction"],
+                *(", ".join(map(number, loads)) for loads in shown),
+                _change(row["reserve_factor"], row["untested_factor"]),
+                f"{_percent(row['error_mean'])} ± {row['error_std']:.1%}",
+            ]
+        )
+    what = ", ".join(names)
+    header = ["Direction", f"{what} before", f"{what} after", "Gain", "Model error"]
+    return Grid(header, cells, range(1, 5))
+
+
+def design_grid(results: Results) -> Grid | None:
+    """The design loads with the least reserve."""
+    if not results["design_loads"]:
+        return None
+    header = ["Case", *labels(results), "Reserve factor", "Pf"]
+    cells = [
+        [
+            case["case"],
+            *map(number, case["loads"]),
+            _reserve(case),
+            f"{case['failure_probability']:.2g}",
+            case["verdict"],
+        ]
+        for case in results["design_loads"]["worst"]
+    ]
+    return Grid([*header, "Verdict"], cells, range(1, len(header)))
+
+
+def supported(results: Results) -> list[dict[str, Any]]:
+    """The directions in which the evidence says anything."""
+    return [row for row in results["tolerances"] if row["boundary_found"] or row["reserve_factor"]]
+
+
+def unsupported(results: Results) -> str:
+    """A sentence on the other directions, or ""."""
+    names = [row["direction"] for row in results["tolerances"] if row not in supported(results)]
+    return f"The evidence supports no load towards {', '.join(names)}." if names else ""
+
+
+def labels(results: Results) -> list[str]:
+    """Each load's name with its unit."""
+    return [f"{x['name']} [{x['unit']}]" if x["unit"] else x["name"] for x in results["loads"]]
+
+
+def number(value: float) -> str:
+    """Five significant digits, without an exponent at the sizes that loads have."""
+    rounded = float(f"{value:.5g}") + 0.0
+    return f"{rounded:.0f}" if 1e5 <= abs(rounded) < 1e9 else f"{rounded:.5g}"
+
+
+def _design_verdict(results: Results) -> tuple[str, str]:
+    counts, worst = results["design_loads"]["counts"], results["design_loads"]["worst"][0]
+    total = sum(counts.values())
+    least = f"The least reserve factor is {_reserve(worst)} ({worst['case']})."
+    if counts["inside"] == total:
+        subject = "The design load is" if total == 1 else f"All {total:,} design loads are"
+        return "good", f"{subject} inside the envelope. {least}"
+    places = {"outside": "outside the envelope", "unknown": "beyond the evidence"}
+    parts = [
+        f"{counts[kind]:,} {'is' if counts[kind] == 1 else 'are'} {place}"
+        for kind, place in places.items()
+        if counts[kind]
+    ]
+    return "bad", f"Of {total:,} design load(s), {' and '.join(parts)}. {least}"
+
+
+def _envelope_verdict(results: Results) -> tuple[str, str]:
+    rows = [row for row in results["tolerances"] if row["reserve_factor"]]
+    if not rows:
+        return "bad", "No load is shown to be safe in any of the directions examined."
+    if len(results["loads"]) == 1:
+        (load,), ends = results["loads"], [row["loads"][0] for row in rows]
+        low, *_, high = map(number, sorted([*ends, *results["origin"]]))
+        unit = f" {load['unit']}" if load["unit"] else ""
+        return "plain", f"The part carries {load['name']} from {low} to {high}{unit}."
+    found = sum(row["boundary_found"] for row in rows)
+    total = len(results["tolerances"])
+    names = ", ".join(load["name"] for load in results["loads"])
+    where = f"all {total}" if found == total else f"{found} of the {total}"
+    return "plain", (
+        f"The part carries {names} within the tolerances below. The boundary is found in {where} "
+        "directions examined."
+    )
+
+
+def _size_label(results: Results) -> list[str]:
+    """Loads in one unit have a resultant; others have none."""
+    units = {load["unit"] for load in results["loads"]}
+    shared = len(results["loads"]) > 1 and len(units) == 1 and None not in units
+    return [f"Resultant [{units.pop()}]"] if shared else []
+
+
+def _reserve(case: Mapping[str, Any]) -> str:
+    """Rounded down, so that a load outside never shows 1.000."""
+    if case["reserve_factor"] is None:
+        return "∞"
+    factor = case["reserve_factor"]
+    text = f"{math.floor(factor * 1000) / 1000:.3f}" if factor < 1e4 else f"{factor:.3g}"
+    return text if case["boundary_found"] else f"≥ {text}"
+
+
+def _change(new: float, old: float) -> str:
+    return _percent(new / old - 1) if old else "n/a"
+
+
+def _percent(fraction: float) -> str:
+    return f"{round(fraction, 3) + 0.0:+.1%}"
