@@ -3,17 +3,32 @@
 import numpy as np
 from scipy import special, stats
 
+from envelope.boundary._failure_posterior import Posterior
 from surrogates._typing import BoolArray, FloatArray
 from surrogates._warnings import warn
 
 _LEVEL = 0.01
 _FEWEST = 8
+_NEGLIGIBLE = 1e-3  # scatter this small is that of a calculation, not of specimens
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
 
-def check_scatter(residuals: FloatArray, broke: BoolArray, terms: FloatArray) -> None:
-    """Warn if standardised residuals have a long weak tail, or a size that follows ``terms``."""
-    if broke.sum() < _FEWEST or np.ptp(residuals) < 1e-3:
+def check_scatter(
+    posterior: Posterior, features: FloatArray, y: FloatArray, broke: BoolArray, terms: FloatArray
+) -> None:
+    """Warn if the residuals are too few, have a long weak tail, or grow with some of ``terms``."""
+    best = posterior.middle
+    scatter = posterior.scatter[best]
+    left = 1 - np.square(features @ posterior.root[best] / scatter).sum(axis=1)
+    if left[broke].sum() < 0.75:
+        warn(
+            "These specimens cannot tell scatter from the envelope's shape, so the scatter rests "
+            "on a prior that expects 3% or more. Break several specimens in the same direction."
+        )
+        return
+    spread = scatter * np.sqrt(np.where(broke, np.maximum(left, 0.1), 1.0))
+    residuals = (y - features @ posterior.mean[best]) / spread
+    if broke.sum() < _FEWEST or scatter < _NEGLIGIBLE:
         return
     residuals = _complete(residuals, broke)
     if stats.skewtest(residuals, alternative="less").pvalue < _LEVEL:

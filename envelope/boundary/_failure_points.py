@@ -17,11 +17,11 @@ from envelope.boundary._failure_radius import FailureRadius, Outlook
 from envelope.boundary._rays import Crossing
 from surrogates._labels import failure_index, means_failure
 from surrogates._typing import BoolArray, FloatArray, IntArray
-from surrogates._validation import check_sample
+from surrogates._validation import check_sample, check_weights
 from surrogates._warnings import warn
 
 _ROWS_AT_ONCE = 4096
-_LOG_RANGE = 700.0  # keeps a reserve factor from rounding to 0 or inf, which mean other things
+_LOG_RANGE = 600.0  # keeps a reserve factor from rounding to 0 or inf, which mean other things
 
 
 class FailurePointEnvelope(Envelope, BaseEstimator):
@@ -33,7 +33,8 @@ class FailurePointEnvelope(Envelope, BaseEstimator):
     With one load this is the lognormal basis value, of tension and of compression separately.
 
     A direction with no broken specimen near it gets a warning, and no more than the convex hull of
-    the specimens or the criterion supports. Where neither does, the reserve factor is 0.
+    the specimens or the criterion supports. Where neither does, the reserve factor is 0. If
+    every test stopped short of the median strength, the envelope ends where the tests did.
 
     Parameters
     ----------
@@ -51,8 +52,8 @@ class FailurePointEnvelope(Envelope, BaseEstimator):
     Attributes
     ----------
     scatter_ : float
-        The estimated standard deviation of log strength, which is about its coefficient of
-        variation. With one load tested both ways, the greater of the two.
+        The standard deviation of log strength (its posterior median), which is about the
+        coefficient of variation. With one load tested both ways, the greater of the two.
     n_features_in_ : int
     feature_names_in_ : ndarray of shape (n_loads,)
         Only after a fit on a DataFrame.
@@ -131,7 +132,9 @@ class FailurePointEnvelope(Envelope, BaseEstimator):
         self.scatter_ = max(model.scatter for model in self._models)
         return self
 
-    def score(self, X: ArrayLike, y: ArrayLike | None = None) -> float:
+    def score(
+        self, X: ArrayLike, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
+    ) -> float:
         """Return the mean log predictive likelihood of other specimens; higher is better.
 
         A failure counts by the density of its log load, and a run-out by its chance to survive.
@@ -143,6 +146,8 @@ class FailurePointEnvelope(Envelope, BaseEstimator):
         X : array-like of shape (n_specimens, n_loads)
         y : array-like of shape (n_specimens,), optional
             As in `fit`.
+        sample_weight : array-like of shape (n_specimens,), optional
+            How many times each row counts.
 
         Returns
         -------
@@ -157,18 +162,19 @@ class FailurePointEnvelope(Envelope, BaseEstimator):
         scores = np.where(_loaded(loads - origin, broke), -np.inf, 0.0)
         for rows, log_radius, outlook in self._outlooks(loads):
             scores[rows] = np.where(broke[rows], *outlook.strength.log_likelihood(log_radius))
-        return float(scores.mean())
+        weights = check_weights(sample_weight, len(loads))
+        return float(np.average(scores[weights > 0], weights=weights[weights > 0]))
 
     def failure_probability(self, loads: ArrayLike) -> FloatArray:
         """Return Pf at each of (n, d) loads: predictive, or its bound if ``confidence`` is set.
 
-        In directions far from every broken specimen it is a cautious value, with a warning.
+        Beyond the evidence it is a cautious value, with a warning.
         """
         chance, found = self._assess(self._check_loads(loads), self._levels()[1])
         if not found.all():
             warn(
-                f"{np.sum(~found)} of {len(found)} load(s) lie in directions far from every broken "
-                "specimen. Their Pf is a cautious value, up to 1. Add data in those directions."
+                f"{np.sum(~found)} of {len(found)} load(s) lie beyond the evidence: far from every "
+                "broken specimen, or past the run-outs. Their Pf is a cautious value, up to 1."
             )
         return chance
 
@@ -183,16 +189,25 @@ class FailurePointEnvelope(Envelope, BaseEstimator):
         found = (loads == self._space().origin).all(axis=1)
         chance = np.where(found, 0.0, 1.0)
         for rows, log_radius, outlook in self._outlooks(loads):
-            chance[rows], found[rows] = outlook.probability(log_radius, confidence), outlook.found
+            chance[rows], found[rows] = outlook.probability(log_radius, confidence)
         return chance, found
 
     def _crossing(self, loads: FloatArray, pf: float, confidence: float | None) -> Crossing:
-        found = (loads == self._space().origin).all(axis=1)
+        space = self._space()
+        rays = loads - space.origin
+        found = ~rays.any(axis=1)
         factor = np.where(found, np.inf, 0.0)
+        if rays.shape[1] == 1 and len(rays) > 2:  # there are only two directions to solve for
+            both = self._crossing(space.origin + np.outer([1, -1], space.scale), pf, confidence)
+            rows = np.flatnonzero(~found)
+            side = (rays[rows, 0] < 0).astype(np.intp)
+            factor[rows] = both.factor[side] * space.scale / np.abs(rays[rows, 0])
+            found[rows] = both.found[side]
+            return Crossing(factor, found)
         for rows, log_radius, outlook in self._outlooks(loads):
-            reserve = outlook.quantile(pf, confidence) - log_radius
-            bounded = np.exp(np.clip(reserve, -_LOG_RANGE, _LOG_RANGE))
-            factor[rows], found[rows] = np.where(np.isneginf(reserve), 0, bounded), outlook.found
+            boundary, found[rows] = outlook.quantile(pf, confidence)
+            reserve = np.exp(np.clip(boundary - log_radius, -_LOG_RANGE, _LOG_RANGE))
+            factor[rows] = np.where(np.isneginf(boundary), 0.0, reserve)
         return Crossing(factor, found)
 
     def _outlooks(self, loads: FloatArray) -> Iterator[tuple[IntArray, FloatArray, Outlook]]:

@@ -21,6 +21,7 @@ _SCATTER_RANGE = (1e-4, 3.0)
 _SMALL_SCATTER = 0.03
 _ENTRIES_AT_ONCE = 1_000_000
 _MAX_SWEEPS = 200
+_VARIANCE_STEP = 0.25  # in log σ
 
 
 @dataclass(frozen=True)
@@ -33,10 +34,23 @@ class Posterior:
     root: FloatArray  # (k, m, m): the covariance is root @ rootᵀ
     roughness: FloatArray  # (k,) the mean of a²
 
+    @property
+    def middle(self) -> int:
+        """The node at the median of σ."""
+        return int(np.searchsorted(self.weights.cumsum(), 0.5))
+
     def moments(self, features: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The (n, k) means and variances of features @ w."""
-        parts = (features @ root for root in self.root)
-        variance = np.column_stack([np.einsum("ij,ij->i", part, part) for part in parts])
+        """The (n, k) means and variances of features @ w.
+
+        The variance is costly, and close to a power of σ, so it is interpolated between nodes.
+        """
+        nodes = np.log(self.scatter)
+        stride = max(1, int(_VARIANCE_STEP / (nodes[1] - nodes[0])))
+        anchors = np.r_[0 : len(nodes) - 1 : stride, len(nodes) - 1]
+        parts = (features @ self.root[anchor] for anchor in anchors)
+        exact = np.column_stack([np.einsum("ij,ij->i", part, part) for part in parts])
+        blend = np.array([np.interp(nodes, nodes[anchors], row) for row in np.eye(len(anchors))])
+        variance = np.exp(np.log(exact) @ blend)
         return features @ self.mean.T, variance
 
 
@@ -65,7 +79,8 @@ class Regression:
         floor, nodes, drops = _SMALL_SCATTER, (32, 6), [(9.0, 25.0), (6.0, 6.0)]
         if one_direction:
             span[0] = np.log(self.observed.std()) + np.array([-4.0, 36.0])
-            floor, nodes, drops[0] = 0.0, (200, 4), (25.0, 40.0)
+            floor, drops[0] = 0.0, (25.0, 40.0)
+            nodes = (240 if len(self.observed) < 10 else 96, 4)  # few specimens give σ a long tail
         for _ in range(8):
             axes, log_weights, _ = self._grid(span, (11, 5), floor, 0.1)
             wide = np.ptp(span, axis=1)

@@ -48,26 +48,30 @@ class Outlook(NamedTuple):
     """What is known in some directions."""
 
     strength: LogStrength
-    found: BoolArray
-    supported: FloatArray  # the log radius that the evidence supports, in rows that are not found
+    near: BoolArray  # whether broken specimens speak for the direction
+    supported: FloatArray  # where they do not, the median log radius that the evidence supports
+    ceiling: FloatArray  # where run-outs stopped short of the median, the log radius they reached
 
-    def quantile(self, pf: float, confidence: float | None) -> FloatArray:
-        """The log radius of the envelope."""
-        radius, rows = self.strength.quantile(pf, confidence), ~self.found
-        allowance = self._one_specimen(1).quantile(pf, confidence) if rows.any() else 0.0
-        radius[rows] = np.minimum(radius[rows], self.supported[rows] + allowance)
-        return radius
+    def quantile(self, pf: float, confidence: float | None) -> tuple[FloatArray, BoolArray]:
+        """The log radius of the envelope, and whether it lies within the evidence."""
+        radius = self.strength.quantile(pf, confidence)
+        if not self.near.all():
+            allowance = self._one_specimen(1).quantile(pf, confidence)
+            radius = np.minimum(radius, self.supported + allowance)
+        return np.minimum(radius, self.ceiling), self.near & (radius <= self.ceiling)
 
-    def probability(self, log_radius: FloatArray, confidence: float | None) -> FloatArray:
-        """Pf at a log radius in each direction."""
+    def probability(
+        self, log_radius: FloatArray, confidence: float | None
+    ) -> tuple[FloatArray, BoolArray]:
+        """Pf at a log radius in each direction, and whether that lies within the evidence."""
         chance = self.strength.probability(log_radius, confidence)
-        chance[np.isneginf(self.supported)] = 1.0
         rows = np.isfinite(self.supported)
         if rows.any():
             beyond = log_radius[rows] - self.supported[rows]
             floor = self._one_specimen(len(beyond)).probability(beyond, confidence)
             chance[rows] = np.maximum(chance[rows], floor)
-        return chance
+        unknown = np.isneginf(self.supported) | (log_radius > self.ceiling + _SAME)
+        return np.where(unknown, 1.0, chance), self.near & ~unknown
 
     def _one_specimen(self, count: int) -> LogStrength:
         """The strength after one specimen that broke at a log radius of 0."""
@@ -104,17 +108,18 @@ class FailureRadius:
 
         basis = self._basis(directions)
         self._regress(basis, log_radius, directions, broke)
-        features = basis.features - self._centre
-        median = self._level(basis) + features @ (self._posterior.weights @ self._posterior.mean)
+        median = self._median(basis)
+        reached = np.max(log_radius - median)
+        self._headroom = reached if reached < 0 and not broke.all() else np.inf
         proven = np.where(broke & np.isfinite(basis.guess), median, np.minimum(median, log_radius))
         corners = choose_inducing(turned, each, _KERNEL, Hull.most_points(rays.shape[1]))
         self._hull = Hull((np.exp(proven)[:, None] * directions)[corners])
 
     @property
     def scatter(self) -> float:
-        """The most probable standard deviation of log strength."""
-        posterior = self._posterior
-        return float((posterior.weights @ posterior.scatter**-2) ** -0.5)
+        """The posterior median of the standard deviation of log strength."""
+        weights, scatter = self._posterior.weights, self._posterior.scatter
+        return float(np.exp(np.interp(0.5, weights.cumsum() - weights / 2, np.log(scatter))))
 
     def locate(self, rays: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The log radius and direction of each ray, in the frame in which specimens are round."""
@@ -130,18 +135,16 @@ class FailureRadius:
         variance += basis.unexplained[:, None] * posterior.roughness
         variance += (_DOUBT_PER_RADIAN * beyond) ** 2
 
-        guessed = np.isfinite(basis.guess)
-        found = guessed & (gaps[0] <= self._near[0].reach) & (gaps[1] <= self._near[1].reach)
-        found &= (gaps[0] < _SAME) | (
-            mean[:, posterior.weights.argmax()] < self._largest + _FURTHEST
-        )
+        guessed, median = np.isfinite(basis.guess), self._median(basis)
+        near = guessed & (gaps[0] <= self._near[0].reach) & (gaps[1] <= self._near[1].reach)
+        near &= median + min(self._headroom, 0.0) < self._largest + _FURTHEST
         supported = np.full(len(directions), np.inf)
         with np.errstate(divide="ignore"):
-            supported[~found] = np.log(self._hull.radius(directions[~found]))
+            supported[~near] = np.log(self._hull.radius(directions[~near]))
         if self._criterion:
             supported[guessed] = np.maximum(supported, basis.guess)[guessed]
         strength = LogStrength(posterior.weights, posterior.scatter, mean, variance)
-        return Outlook(strength, found, supported)
+        return Outlook(strength, near, supported, np.where(near, median + self._headroom, np.inf))
 
     def _basis(self, directions: FloatArray) -> _Basis:
         guess, turned = self._ellipsoid.locate(directions)
@@ -158,6 +161,10 @@ class FailureRadius:
     def _level(self, basis: _Basis) -> FloatArray:
         return np.where(np.isfinite(basis.guess), basis.guess + self._bias, self._largest)
 
+    def _median(self, basis: _Basis) -> FloatArray:
+        coefficients = self._posterior.mean[self._posterior.middle]
+        return self._level(basis) + (basis.features - self._centre) @ coefficients
+
     def _regress(
         self, basis: _Basis, log_radius: FloatArray, directions: FloatArray, broke: BoolArray
     ) -> None:
@@ -165,8 +172,8 @@ class FailureRadius:
         if not used[broke].all():
             ray = (np.exp(log_radius)[:, None] * directions)[broke & ~used][0] @ self._unit
             raise ValueError(
-                f"A specimen broke at {ray.round(12).tolist()} from the origin, but criterion never "
-                "reaches 1 in that direction. Add that failure mode to it, or leave it out."
+                f"A specimen broke at {ray.round(12).tolist()} from the origin, but criterion "
+                "never reaches 1 in that direction. Add that failure mode to it, or omit it."
             )
         y, features, broke = (log_radius - basis.guess)[used], basis.features[used], broke[used]
         # The constant has a flat prior, so centring changes nothing but the rounding.
@@ -179,15 +186,6 @@ class FailureRadius:
                 "Give the loads unrounded, or test more specimens."
             )
         n_trend = features.shape[1] - 1 - len(self._inducing)
-        posterior = self._posterior = Regression(features, y, broke, n_trend).posterior(
-            one_direction
-        )
-
-        best = posterior.weights.argmax()
-        leverage = np.square(features @ posterior.root[best] / posterior.scatter[best]).sum(axis=1)
-        spread = posterior.scatter[best] * np.sqrt(
-            np.where(broke, np.maximum(1 - leverage, 0.1), 1)
-        )
-        residuals = (y - features @ posterior.mean[best]) / spread
+        self._posterior = Regression(features, y, broke, n_trend).posterior(one_direction)
         terms = trend_terms(basis.turned[used], 0 * self._ellipsoid.shift)
-        check_scatter(residuals, broke, terms)
+        check_scatter(self._posterior, features, y, broke, terms)

@@ -56,7 +56,8 @@ class SparseGPClassifier(ClassifierMixin, BaseEstimator):
     inference : {"auto", "ep", "laplace"}, default="auto"
         Expectation propagation, or Laplace's approximation, which is far too unsure where the
         classes hardly overlap. "auto" is "ep", except that with both hyperparameters given it
-        is "laplace", to match scikit-learn's `GaussianProcessClassifier` with that kernel.
+        is "laplace", to match scikit-learn's `GaussianProcessClassifier` with that kernel. On
+        separable data "ep" understates the latent standard deviation by about a tenth.
 
     Attributes
     ----------

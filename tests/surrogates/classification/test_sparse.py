@@ -61,17 +61,26 @@ def test_evidence_gradient_matches_finite_differences(link, kernel):
 
 
 @BOTH_LINKS
-def test_propagation_matches_importance_sampling_on_separable_data(link):
+def test_propagated_mean_matches_importance_sampling_on_separable_data(link):
     x = np.linspace(-1, 1, 10)[:, None]
     failed = x[:, 0] > 0
     draws = np.random.default_rng(0).multivariate_normal(np.zeros(10), 100 * RBF()(x), 100_000)
     chance = LINKS[link].cdf(draws)
     likelihood = np.where(failed, chance, 1 - chance).prod(axis=1)
     model = SparseGPClassifier(link=link, amplitude=10, length_scale=1, inference="ep")
-    mean, variance = model.fit(x, failed).latent_mean_and_variance(x)
+    mean, _ = model.fit(x, failed).latent_mean_and_variance(x)
     expected = np.average(draws, axis=0, weights=likelihood)
     assert_allclose(mean, expected, rtol=0.03, atol=0.05)
-    assert_allclose(variance, np.cov(draws.T, aweights=likelihood).diagonal(), rtol=0.15)
+
+
+@BOTH_LINKS
+def test_propagation_is_exact_for_independent_samples(link):
+    model = SparseGPClassifier(link=link, amplitude=10, length_scale=0.01, inference="ep")
+    mean, variance = model.fit([[0], [1]], [0, 1]).latent_mean_and_variance([[1]])
+    f = np.linspace(-80, 80, 4001)
+    density = LINKS[link].cdf(f) * stats.norm.pdf(f, scale=10)
+    expected = [np.average(f, weights=density), np.cov(f, aweights=density, ddof=0)]
+    assert_allclose([mean[0], variance[0]], expected, rtol=3e-3)
 
 
 @pytest.mark.parametrize("mean", [-300.0, -40.0, -9.0, -0.5])
@@ -145,7 +154,8 @@ def test_heavy_weights_recover_the_observed_shares(link):
 def test_many_rows_need_few_inducing_points_and_find_the_true_contour():
     model = SparseGPClassifier(link="probit").fit(*BEAM.sample(15_000, 0))
     assert len(model.inducing_points_) < 100
-    assert model.predict_proba(BEAM.boundary(0.1))[:, 1].mean() == pytest.approx(0.1, abs=0.02)
+    within, beyond = (model.predict_proba(k * BEAM.boundary(0.1))[:, 1] for k in (0.975, 1.025))
+    assert within.max() < 0.1 < beyond.min()
 
 
 def test_an_irrelevant_feature_gets_a_long_length_scale():
