@@ -5,6 +5,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -12,14 +13,15 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from envelope.probability._families import Model, Shape, probability, standardise
 from envelope.probability._goodness_of_fit import (
     DISTRIBUTIONS,
-    anderson_darling,
-    why_fit_is_untestable,
+    FEWEST_VALUES,
+    anderson_darling_rows,
 )
-from surrogates._typing import BoolArray, FloatArray
+from surrogates._typing import BoolArray, FloatArray, IntArray
 from surrogates._validation import check_choice, check_weights
 from surrogates._warnings import warn
 
 _FIT_LEVEL = 0.05
+_COUNT_LEVEL = 0.01
 _MAX_REPEATED_CELLS = 10**8
 
 _SHARED_DOC = """threshold : float or array-like of shape (n_features,), default=0.0
@@ -76,18 +78,15 @@ class PfEstimator(BaseEstimator, ABC):
         values = _repeated(self._read(X, reset=True), sample_weight)
         self._check_varied(values)
         limits = model.orient(self._thresholds(values.shape[1]))[:, None]
-        location, self.scale_, beta = self._solve(model.orient(values.T), limits)
+        oriented = model.orient(values.T)
+        location, self.scale_, beta = self._solve(oriented, limits)
         self.location_, self.beta_ = model.sign * location, beta[:, 0]
         self.pf_ = probability(self.beta_)
-        self.fit_p_value_ = np.array([_p_value(column, self.distribution) for column in values.T])
-        if (rejected := self.fit_p_value_ < _FIT_LEVEL).any():
-            warn(
-                f"A {self.distribution} distribution does not fit {self._name(rejected)} "
-                f"(Anderson-Darling p = {self.fit_p_value_[rejected].min():.2g}), so Pf may be far "
-                "too low. Try another distribution, or count the failures, which assumes none."
-            )
-        if caution := self._caution(len(values)):
-            warn(caution)
+        self.fit_p_value_ = np.full(len(oriented), np.nan)
+        if len(values) >= FEWEST_VALUES:
+            self.fit_p_value_ = anderson_darling_rows(values.T, self.distribution)[1]
+        failures = (oriented <= limits).sum(axis=1)
+        self._warn_of_doubts(failures, len(values))
         return self
 
     def score(self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None) -> float:
@@ -171,6 +170,24 @@ class PfEstimator(BaseEstimator, ABC):
                 "scatter to fit. Record more digits, or bound Pf from the count of failures."
             )
 
+    def _warn_of_doubts(self, failures: IntArray, n: int) -> None:
+        remedy = "Try another distribution, or count the failures, which assumes none."
+        if (rejected := self.fit_p_value_ < _FIT_LEVEL).any():
+            warn(
+                f"A {self.distribution} distribution does not fit {self._name(rejected)} "
+                f"(Anderson-Darling p = {self.fit_p_value_[rejected].min():.2g}), so Pf may be far "
+                f"too low. {remedy}"
+            )
+        # A few stray values in a large sample can pass the test of fit, and they are the tail.
+        if (belied := special.bdtrc(failures - 1, n, self.pf_) < _COUNT_LEVEL).any():
+            first = belied.argmax()
+            warn(
+                f"More values fail in {self._name(belied)} than the estimate allows: "
+                f"{failures[first]} of {n}, against Pf = {self.pf_[first]:.2g}. {remedy}"
+            )
+        if caution := self._caution(n):
+            warn(caution)
+
     def _name(self, columns: BoolArray) -> str:
         """Name some columns in a message."""
         if hasattr(self, "feature_names_in_"):
@@ -186,12 +203,6 @@ class PfEstimator(BaseEstimator, ABC):
 def plug_in(location: FloatArray, scale: FloatArray, shape: Shape, limits: FloatArray) -> Solved:
     """Read β from each fitted distribution as if it were the true one."""
     return Solved(location, scale, shape.beta((limits - location[:, None]) / scale[:, None]))
-
-
-def _p_value(sample: FloatArray, distribution: str) -> float:
-    if why_fit_is_untestable(sample, distribution):
-        return np.nan
-    return anderson_darling(sample, distribution).p_value
 
 
 def _repeated(values: FloatArray, sample_weight: ArrayLike | None) -> FloatArray:

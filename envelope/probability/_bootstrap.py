@@ -4,15 +4,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from envelope.probability._base import PfEstimator, Solved
-from envelope.probability._families import Shape
-from envelope.probability._resampling import cvar, percentile, resampled_betas
+from envelope.probability._families import Shape, standardise
+from envelope.probability._resampling import Resamples, cvar, percentile
 from surrogates._parallel import seed_sequence
 from surrogates._typing import FloatArray, Seed
 from surrogates._validation import check_choice, check_count, check_fraction
 
 _STATISTICS = {"percentile": (percentile, 0.95), "cvar": (cvar, 0.90)}
 _ADVISED_SIZE = 100
-_BETAS_AT_ONCE = 2**20
 
 
 class BootstrapPf(PfEstimator):
@@ -60,13 +59,16 @@ class BootstrapPf(PfEstimator):
             )
         statistic = _STATISTICS[self.statistic][0]
         self._seed = seed_sequence(self.random_state)  # kept so that a plot shows these resamples
-        beta = np.empty(limits.shape)
-        step = max(1, _BETAS_AT_ONCE // (n_resamples * limits.shape[1]))
-        for start in range(0, len(samples), step):
-            rows = slice(start, start + step)
-            betas = resampled_betas(shape, samples[rows], limits[rows], n_resamples, self._seed)
-            beta[rows] = statistic(betas, level)
+        resamples = Resamples(samples.shape[1], n_resamples, self._seed)
+        beta = np.array([statistic(row, level) for row in resamples.betas(shape, samples, limits)])
         return Solved(*shape.fit(samples), beta)
+
+    def _resampled_betas(self, sample: FloatArray, limit: float) -> FloatArray:
+        """The bootstrap distribution that ``fit`` drew for one oriented sample."""
+        standard, mean, std = standardise(sample[None])
+        limits = ((limit - mean) / std)[:, None]
+        resamples = Resamples(len(sample), self.n_resamples, self._seed)
+        return next(resamples.betas(self._model().shape, standard, limits))[0]
 
     def _level(self) -> float:
         check_choice(self.statistic, "statistic", _STATISTICS)

@@ -12,6 +12,10 @@ from surrogates._typing import FloatArray
 
 # The least slope b. A fit that ends here is flat: it has no finite scale.
 FLAT = 1e-6
+# Unless its mean square error is this small, or its probability plot has this correlation, a fit
+# starts again from lines through these pairs of quantiles.
+_CLOSE, _STRAIGHT = 0.06**2, 0.97
+_RESTARTS = [(0.25, 0.75), (0.0, 0.5), (0.5, 1.0), (0.1, 0.3), (0.4, 0.6), (0.7, 0.9)]
 
 
 def floors(shape: Shape, n: int, constraint: str | None) -> FloatArray:
@@ -72,7 +76,8 @@ def fit_rms(shape: Shape, x: FloatArray, least: FloatArray) -> tuple[FloatArray,
     target = (np.arange(n) + 0.5) / n
     scores = shape.ppf(target)
     a, b, error = _descend(shape, x, least, target, np.full(len(x), scores.mean()), x @ scores / n)
-    doubtful = np.flatnonzero(error > _DOUBTFUL * n)
+    straight = x @ scores / (np.sqrt(n * (n - 1)) * scores.std()) > _STRAIGHT
+    doubtful = np.flatnonzero((error > _CLOSE * n) & ~straight)
     if doubtful.size:
         for shares in _RESTARTS:
             i, j = np.round(np.multiply(shares, n - 1)).astype(int)
@@ -83,10 +88,6 @@ def fit_rms(shape: Shape, x: FloatArray, least: FloatArray) -> tuple[FloatArray,
             for best, values in zip((a, b, error), trial, strict=True):
                 best[rows[better]] = values[better]
     return a, b
-
-
-_DOUBTFUL = 0.06**2
-_RESTARTS = [(0.25, 0.75), (0.0, 0.5), (0.5, 1.0), (0.1, 0.3), (0.4, 0.6), (0.7, 0.9)]
 
 
 def _descend(

@@ -10,13 +10,14 @@ from surrogates._typing import FloatArray
 from surrogates._validation import check_choice
 
 _DISTANCES = {"rms": fit_rms, "ks": fit_ks}
+_ADVISED_SIZE = 50
 
 
 class ConstrainedFitPf(PfEstimator):
     """The tail of a CDF fitted to the empirical one, but held on its cautious side.
 
     The constraints apply to the half of the sample nearer to failure. They promise no set
-    confidence: ``simulate_pf_estimator`` finds the one that they give.
+    confidence: ``simulate_pf_estimator`` finds the one that they give. It warns below 50 values.
 
     Parameters
     ----------
@@ -58,3 +59,12 @@ class ConstrainedFitPf(PfEstimator):
                 "Record more digits, or use the exact method (ExactPf)."
             )
         return plug_in(-a / b, 1 / b, shape, limits)
+
+    def _caution(self, n: int) -> str:
+        if self.constraint is None or n >= _ADVISED_SIZE:
+            return ""
+        return (
+            f"A constrained fit is often too low on a small sample ({n} values): CEC is "
+            "conservative in about 80% of normal samples of 10, and CSP in about half. "
+            "Use the exact method (ExactPf)."
+        )

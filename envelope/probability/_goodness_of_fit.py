@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special, stats
 
+from envelope.probability._families import extreme_value_fits, standardise
 from surrogates._typing import FloatArray
 from surrogates._validation import check_choice
 
@@ -39,18 +40,24 @@ def anderson_darling(sample: FloatArray, distribution: str = "normal") -> FitTes
     check_choice(distribution, "distribution", DISTRIBUTIONS)
     if reason := why_fit_is_untestable(sample, distribution):
         raise ValueError(f"The fit cannot be tested: {reason}.")
-    n = sample.size
-    x = np.sort(sample / np.abs(sample).max())
-    x = x if distribution == "normal" else np.log(x)
-    z = (x - x.mean()) / x.std(ddof=1)
+    statistic, p_value = anderson_darling_rows(sample[None], distribution)
+    return FitTest(float(statistic[0]), float(p_value[0]))
+
+
+def anderson_darling_rows(samples: FloatArray, distribution: str) -> tuple[FloatArray, FloatArray]:
+    """The statistic and significance level of each row. All must be testable."""
+    n = samples.shape[1]
+    z = standardise(samples if distribution == "normal" else np.log(samples))[0]
     if distribution == "weibull":
-        fitted = stats.gumbel_l(*stats.gumbel_l.fit(z))  # the logarithm of a Weibull variable
-        log_cdf, log_sf = fitted.logcdf(z), fitted.logsf(z)
+        location, scale = extreme_value_fits(z)  # the logarithm of a Weibull variable
+        z = (z - location[:, None]) / scale[:, None]
+        log_cdf, log_sf = stats.gumbel_l.logcdf(z), stats.gumbel_l.logsf(z)
         correction, (a, b, c) = 1 + 0.2 / np.sqrt(n), (-0.10, 1.24, 4.48)
     else:
-        log_cdf, log_sf = special.log_ndtr(z), special.log_ndtr(-z)
+        log_far = special.log_ndtr(-np.abs(z))
+        log_near = np.log1p(-np.exp(log_far))
+        log_cdf, log_sf = np.where(z < 0, log_far, log_near), np.where(z < 0, log_near, log_far)
         correction, (a, b, c) = 1 + 4 / n - 25 / n**2, (-0.48, 0.78, 4.58)
-    statistic = -n - (2 * np.arange(1, n + 1) - 1) @ (log_cdf + log_sf[::-1]) / n
+    statistic = -n - (log_cdf + log_sf[:, ::-1]) @ (2 * np.arange(1, n + 1) - 1) / n
     corrected = correction * statistic
-    p_value = special.expit(-(a + b * np.log(corrected) + c * corrected))
-    return FitTest(float(statistic), float(p_value))
+    return statistic, special.expit(-(a + b * np.log(corrected) + c * corrected))

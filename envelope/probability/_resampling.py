@@ -8,33 +8,58 @@ from scipy import special
 from envelope.probability._families import CELLS, Normal, Shape
 from surrogates._typing import FloatArray, IntArray
 
+_MOMENTS_AT_ONCE = 2**20
+_TALLIES_KEPT = 5_000_000
 
-def resampled_betas(
-    shape: Shape,
-    samples: FloatArray,
-    limits: FloatArray,
-    n_resamples: int,
-    seed: np.random.SeedSequence,
-) -> FloatArray:
-    """β of the fit to each resample, shape (samples, limits, resamples).
 
-    Every sample is resampled by the same positions, so its result does not depend on the others.
-    """
-    if isinstance(shape, Normal):
-        location, scale = _moments(samples, n_resamples, seed)
-    else:
-        location, scale = _refits(shape, samples, n_resamples, seed)
-    # A resample of one repeated value has no scatter: it fails always or never.
-    np.maximum(scale, 1e-12, out=scale)
-    z = limits[:, :, None] - location[:, None]
-    z /= scale[:, None]
-    return shape.beta(z)
+class Resamples:
+    """Resamples of n values, as positions: the same for every sample and on every pass."""
+
+    def __init__(self, n: int, count: int, seed: np.random.SeedSequence) -> None:
+        self.n, self.count, self._seed = n, count, seed
+
+    def betas(self, shape: Shape, samples: FloatArray, limits: FloatArray) -> Iterator[FloatArray]:
+        """For each sample in turn, β of the fit to each resample: shape (limits, resamples)."""
+        fits = self._moments(samples) if isinstance(shape, Normal) else self._refits(shape, samples)
+        for (location, scale), limit in zip(fits, limits, strict=True):
+            # A resample of one repeated value has no scatter: it fails always or never.
+            yield shape.beta((limit[:, None] - location) / np.maximum(scale, 1e-12))
+
+    def _refits(self, shape: Shape, samples: FloatArray) -> Iterator[FloatArray]:
+        for sample in samples:
+            yield np.hstack([shape.fit(sample[positions]) for _, positions in self._positions()])
+
+    def _moments(self, samples: FloatArray) -> Iterator[tuple[FloatArray, FloatArray]]:
+        """Means and standard deviations, as products with how often each value was drawn."""
+        step = min(len(samples), max(1, _MOMENTS_AT_ONCE // (2 * self.count)))
+        reused = len(samples) > step and self.n * self.count <= _TALLIES_KEPT
+        tallies = list(self._tally()) if reused else None
+        moments = np.empty((2 * step, self.count))
+        for start in range(0, len(samples), step):
+            rows = samples[start : start + step]
+            powers = np.vstack([rows, rows**2]) / self.n
+            for block, tally in tallies or self._tally():
+                np.matmul(powers, tally, out=moments[: len(powers), block])
+            for mean, square in zip(*np.split(moments[: len(powers)], 2), strict=True):
+                yield mean, np.sqrt(np.abs(square - mean * mean) * (self.n / (self.n - 1)))
+
+    def _tally(self) -> Iterator[tuple[slice, FloatArray]]:
+        for block, positions in self._positions():
+            positions += self.n * np.arange(len(positions))[:, None]
+            counts = np.bincount(positions.ravel(), minlength=positions.size)
+            yield block, counts.reshape(-1, self.n).T.astype(np.float64)
+
+    def _positions(self) -> Iterator[tuple[slice, IntArray]]:
+        rng, step = np.random.default_rng(self._seed), max(1, CELLS // self.n)
+        for start in range(0, self.count, step):
+            size = min(step, self.count - start)
+            yield slice(start, start + size), rng.integers(self.n, size=(size, self.n))
 
 
 def percentile(betas: FloatArray, level: float) -> FloatArray:
     """β of the least Pf that ``level`` of the resamples do not exceed."""
     worse = int(_tail_count(betas.shape[-1], level))
-    return np.partition(betas, worse, axis=-1)[..., worse]
+    return np.partition(betas, worse, axis=-1).take(worse, axis=-1)
 
 
 def cvar(betas: FloatArray, level: float) -> FloatArray:
@@ -48,46 +73,11 @@ def cvar(betas: FloatArray, level: float) -> FloatArray:
     weights = np.append(np.ones(whole), count - whole) / count
     # Average whichever of Pf and 1 − Pf is the smaller, and so has all its digits.
     side = np.where(worst[..., -1] < 0, -1.0, 1.0)
-    log_mean = special.logsumexp(special.log_ndtr(-side[..., None] * worst), axis=-1, b=weights)
+    logs = special.log_ndtr(-side[..., None] * worst)
+    top = logs[..., weights > 0].max(axis=-1)
+    log_mean = top + np.log(np.exp(np.minimum(logs - top[..., None], 0.0)) @ weights)
     return -side * special.ndtri_exp(np.minimum(log_mean, 0.0))
 
 
 def _tail_count(n_resamples: int, level: float) -> float:
     return min(round((1 - level) * n_resamples, 9), n_resamples - 1e-9)
-
-
-def _positions(
-    n: int, n_resamples: int, seed: np.random.SeedSequence
-) -> Iterator[tuple[slice, IntArray]]:
-    """Blocks of resamples, as positions in the sample."""
-    rng, step = np.random.default_rng(seed), max(1, CELLS // n)
-    for start in range(0, n_resamples, step):
-        size = min(step, n_resamples - start)
-        yield slice(start, start + size), rng.integers(n, size=(size, n))
-
-
-def _moments(
-    samples: FloatArray, n_resamples: int, seed: np.random.SeedSequence
-) -> tuple[FloatArray, FloatArray]:
-    """Means and standard deviations, as products with how often each value was drawn."""
-    k, n = samples.shape
-    powers = np.vstack([samples, samples**2]) / n
-    moments = np.empty((2 * k, n_resamples))
-    for block, positions in _positions(n, n_resamples, seed):
-        positions += n * np.arange(len(positions))[:, None]
-        counts = np.bincount(positions.ravel(), minlength=positions.size).reshape(-1, n)
-        np.matmul(powers, counts.astype(np.float64).T, out=moments[:, block])
-    mean, variance = moments[:k], moments[k:]
-    variance -= mean**2
-    variance *= n / (n - 1)
-    return mean, np.sqrt(np.maximum(variance, 0, out=variance), out=variance)
-
-
-def _refits(
-    shape: Shape, samples: FloatArray, n_resamples: int, seed: np.random.SeedSequence
-) -> tuple[FloatArray, FloatArray]:
-    location, scale = np.empty((2, len(samples), n_resamples))
-    for block, positions in _positions(samples.shape[1], n_resamples, seed):
-        for row, sample in enumerate(samples):
-            location[row, block], scale[row, block] = shape.fit(sample[positions])
-    return location, scale

@@ -7,13 +7,13 @@ import numpy as np
 
 from envelope.probability._counts import binomial_upper_bound
 from envelope.probability._interference import Tails, interference
-from surrogates._typing import FloatArray
+from surrogates._typing import BoolArray, FloatArray
 from surrogates._validation import check_fraction, check_sample
 from surrogates._warnings import warn
 
 # Beyond this relative standard error, about ten values carry the whole estimate.
 _ROUGH = 0.3
-_BLOCK = 1024
+_BLOCK = 16384
 
 
 @dataclass(frozen=True)
@@ -92,11 +92,9 @@ def all_pairs(capacity: FloatArray, response: FloatArray) -> tuple[float, float]
     mean product over pairs of pairs that share neither a capacity nor a response.
     """
     m, n = capacity.size, response.size
-    weakest, highest = capacity.min(), response.max()
-    capacity, response = capacity[capacity <= highest], response[response >= weakest]
-    capacity.sort()
-    response.sort()
-    broken = _count_up_to(capacity, response)
+    broken = _count_up_to(
+        _sorted(capacity, capacity <= response.max()), _sorted(response, response >= capacity.min())
+    )
     failures = broken.sum()
     same_response = broken @ broken
     # Responses j ≤ k both break broken[j] capacities, since the counts ascend.
@@ -107,13 +105,26 @@ def all_pairs(capacity: FloatArray, response: FloatArray) -> tuple[float, float]
     return float(pf), float(np.sqrt(max(variance, 0.0)))
 
 
+def _sorted(values: FloatArray, needed: BoolArray) -> FloatArray:
+    """Sort the values that take part in a failure, or all of them where that is quicker."""
+    if np.count_nonzero(needed) > 0.7 * values.size:
+        return np.sort(values)
+    return np.sort(values.compress(needed))
+
+
 def _count_up_to(values: FloatArray, limits: FloatArray) -> FloatArray:
-    """``searchsorted`` for sorted limits, a block at a time so that each search is short."""
-    counts = np.empty(limits.size)
+    """How many values are at or below each limit, both sorted, in blocks that stay in cache."""
+    counts, ranks = np.empty(limits.size), np.arange(_BLOCK)
     starts = [*values.searchsorted(limits[::_BLOCK], "right").tolist(), values.size]
     for block, first in enumerate(range(0, limits.size, _BLOCK)):
         rows, window = slice(first, first + _BLOCK), values[starts[block] : starts[block + 1]]
-        np.add(window.searchsorted(limits[rows], "right"), starts[block], out=counts[rows])
+        if not _BLOCK / 8 < window.size < _BLOCK * 8:
+            counts[rows] = window.searchsorted(limits[rows], "right")
+        else:  # a stable sort merges two sorted runs in one pass, with a tied limit last
+            order = np.concatenate([window, limits[rows]]).argsort(kind="stable")
+            places = np.flatnonzero(order >= window.size)
+            counts[rows] = places - ranks[: places.size]
+        counts[rows] += starts[block]
     return counts
 
 

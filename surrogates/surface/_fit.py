@@ -88,16 +88,16 @@ class SurfaceFit:
 
     def summary(self, output: int, name: str) -> SurfaceSummary:
         """Gather the figures of one output."""
-        observed = self.observed[:, output]
+        observed, errors = self.observed[:, output], self.left_out[:, output]
         runs = pd.DataFrame(
             {
                 "observed": observed,
                 "fitted": observed - self.residuals[:, output],
-                "left_out": (observed - self.left_out[:, output]),
+                "left_out": np.where(np.isfinite(errors), observed - errors, np.nan),
                 "weight": self.weights,
             },
             index=self.rows,
-        ).replace(-np.inf, np.nan)
+        )
         point = None
         if self.polynomial.powers.max() == 2 and not self.solution.aliased.any():
             coded = self.solution.coefficients[:, output]

@@ -23,7 +23,7 @@ class SurfaceSummary:
         A row a term: ``estimate``, ``std_error``, ``t`` and ``p_value``, in the user's units.
     runs : DataFrame
         A row a run: ``observed``, ``fitted``, ``left_out`` (predicted by a fit without that
-        run) and ``weight``.
+        run; NaN if there is no such fit) and ``weight``.
     residual_std, df_resid, press, r2, r2_adjusted, r2_predicted, f_statistic : float
         ``r2_predicted`` is 1 − PRESS / total sum of squares. ``f_statistic`` tests the surface
         against a constant.

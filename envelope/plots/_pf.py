@@ -1,0 +1,176 @@
+"""The plot of failure probabilities estimated from a sample."""
+
+from collections.abc import Mapping
+from copy import copy
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import special
+from sklearn.utils.validation import check_is_fitted
+
+from envelope.plots._common import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    RED,
+    add_legend,
+    panel_axes,
+    style_axes,
+)
+from envelope.probability._base import PfEstimator
+from envelope.probability._bootstrap import BootstrapPf
+from envelope.probability._families import probability
+
+_COLOURS = (BLUE, ORANGE, GREEN, "#8456a8", GREY, "#a5652a")
+_POINTS_DRAWN = 400
+
+
+class PfDisplay:
+    """Estimates of Pf against the threshold, beside the sample that they came from.
+
+    Create it with :meth:`from_estimator`. The scale makes a normal CDF a straight line. For a
+    fit the curve is its CDF; for a bound, it is the bound at each threshold. A ``BootstrapPf``
+    adds a panel with the distribution of its resamples.
+
+    Attributes
+    ----------
+    curves_ : DataFrame
+        Pf by threshold, a column for each estimator.
+    resamples_ : dict of ndarray
+        The Pf of each resample, for each bootstrap.
+    figure_ : matplotlib Figure
+    ax_ : matplotlib Axes, or an array of two with a bootstrap
+    """
+
+    def __init__(
+        self,
+        curves: pd.DataFrame,
+        resamples: dict[str, Any],
+        observed: pd.Series,
+        threshold: float,
+        label: str,
+    ) -> None:
+        self.curves_, self.resamples_ = curves, resamples
+        self._observed, self._threshold, self._label = observed, threshold, label
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: PfEstimator | Mapping[str, PfEstimator],
+        X: ArrayLike,
+        *,
+        column: int | str = 0,
+        ax: Any = None,
+    ) -> Self:
+        """Plot one fitted estimator, or several by name.
+
+        Parameters
+        ----------
+        estimator : fitted Pf estimator, or dict of them by label
+            All must share a threshold and a failing side.
+        X : array-like of shape (n_samples, n_features)
+            The sample that they were fitted to, with any weighted rows repeated.
+        column : int or str, default=0
+        ax : matplotlib Axes, or two with a bootstrap, optional
+        """
+        named = (
+            estimator
+            if isinstance(estimator, Mapping)
+            else {str(type(estimator).__name__): estimator}
+        )
+        if not named or not all(isinstance(each, PfEstimator) for each in named.values()):
+            raise ValueError(
+                "estimator must be a fitted Pf estimator, or a dict of them. For a pipeline, give "
+                "its last step and the values that reach it."
+            )
+        for each in named.values():
+            check_is_fitted(each)
+        first = next(iter(named.values()))
+        position, label = _column(first, column)
+        problems = {(e.fails, e._thresholds(e.n_features_in_)[position]) for e in named.values()}
+        if len(problems) > 1:
+            raise ValueError("The estimators differ in threshold or fails: plot them apart.")
+        threshold = problems.pop()[1]
+        values = first._read(X, reset=False)[:, position]
+        ends = min(values.min(), threshold), max(values.max(), threshold)
+        grid = np.union1d(np.linspace(*ends, 60), threshold)
+
+        curves, resamples = {}, {}
+        for name, each in named.items():
+            model = each._model()
+            sample = model.orient(values)
+            if isinstance(each, BootstrapPf):
+                betas = each._resampled_betas(sample, model.orient(threshold))
+                resamples[name] = probability(betas)
+                each = copy(each).set_params(random_state=each._seed)
+            beta = each._solve(sample[None], model.orient(grid)[None]).beta[0]
+            if not np.isclose(beta[grid == threshold], each.beta_[position], atol=1e-6).all():
+                raise ValueError(f"X is not the sample that {name} was fitted to.")
+            curves[name] = probability(beta)
+
+        worst_first = np.sort(values)[:: first._model().sign]
+        observed = pd.Series((np.arange(len(values)) + 0.5) / len(values), index=worst_first)
+        return cls(pd.DataFrame(curves, index=grid), resamples, observed, threshold, label).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on ``ax``, or on a new figure."""
+        self.figure_, axes = panel_axes(ax, 2 if self.resamples_ else 1, (6.0, 4.2))
+        self.ax_ = np.array(axes) if self.resamples_ else axes[0]
+        colours = {name: _COLOURS[k % len(_COLOURS)] for k, name in enumerate(self.curves_)}
+        self._draw_curves(axes[0], colours)
+        if self.resamples_:
+            self._draw_resamples(axes[1], colours)
+        add_legend(axes, below=ax is None)
+        return self
+
+    def _draw_curves(self, ax: Any, colours: dict[str, str]) -> None:
+        # Thin a large sample evenly on this scale, which keeps every point of its tails.
+        n = len(self._observed)
+        scores = np.linspace(-1, 1, _POINTS_DRAWN) * special.ndtri(1 - 0.5 / n)
+        shown = self._observed.iloc[np.unique((special.ndtr(scores) * n).astype(int))]
+        ax.plot(shown.index, special.ndtri(shown), "o", ms=3, color=INK, label="sample", zorder=3)
+        ax.axvline(self._threshold, color=RED, linestyle="--", linewidth=1, label="threshold")
+        estimates = self.curves_.loc[self._threshold]
+        for name, colour in colours.items():
+            curve, pf = self.curves_[name], estimates[name]
+            ax.plot(curve.index, special.ndtri(curve), color=colour, label=f"{name}: {pf:.3g}")
+            ax.plot(self._threshold, special.ndtri(pf), "D", ms=5, color=colour)
+        low = min(special.ndtri(estimates.min()), scores[0]) - 0.4
+        high = scores[-1] + 0.4
+        powers = np.arange(1, 1 - special.log_ndtr(low) / np.log(10))
+        ticks = [0.5]
+        for tick in [0.9, 0.99, 0.999, *10.0**-powers]:
+            if np.abs(special.ndtri(ticks) - special.ndtri(tick)).min() > (high - low) / 16:
+                ticks.append(tick)
+        ax.set_yticks(special.ndtri(ticks), [f"{tick:g}" for tick in ticks])
+        ax.set_ylim(max(low, -38), high)
+        style_axes(ax, self._label, "Pf, were the threshold here")
+
+    def _draw_resamples(self, ax: Any, colours: dict[str, str]) -> None:
+        logs = np.log10(np.concatenate(list(self.resamples_.values())))
+        marks = np.log10(self.curves_.loc[self._threshold, list(self.resamples_)])
+        # Resamples of a small sample trail off towards zero; the lowest 2% would hide the rest.
+        low = min(np.quantile(logs, 0.02), marks.min())
+        edges = np.linspace(low, max(logs.max(), low + 0.1), 50)
+        for name, pfs in self.resamples_.items():
+            ax.hist(np.log10(pfs), edges, color=colours[name], alpha=0.3)
+            ax.axvline(marks[name], color=colours[name])
+        style_axes(ax, "log₁₀ Pf of a resample", "resamples")
+
+
+def _column(estimator: PfEstimator, column: int | str) -> tuple[int, str]:
+    """A column's position and its label."""
+    count = estimator.n_features_in_
+    names = list(getattr(estimator, "feature_names_in_", []))
+    if column in names:
+        return names.index(column), str(column)
+    if not isinstance(column, int | np.integer) or not 0 <= column < count:
+        raise ValueError(
+            f"column must be a position from 0 to {count - 1}, or one of the names {names}; "
+            f"got {column!r}."
+        )
+    return column, names[column] if names else "value"
