@@ -55,6 +55,7 @@ class Shape:
         """
         rng = np.random.default_rng(2016)
         rays = rng.normal(size=(20 * n, len(self.box))) * np.ptp(self.bounds, axis=1)
+        rays = np.where(self.bounds[:, 0] >= 0, abs(rays), rays)
         points = rays * (self.strength.ppf(pf) / self.utilisation(rays))[:, None]
         inside = ((points >= self.bounds[:, 0]) & (points <= self.bounds[:, 1])).all(axis=1)
         return points[inside][:n]
@@ -85,9 +86,40 @@ def _shaft(x: FloatArray) -> FloatArray:
     return np.sqrt(normal**2 + 3 * shear**2)
 
 
+def _bolt(x: FloatArray) -> FloatArray:
+    """Tension and shear with a cubic interaction; both are one-sided."""
+    return np.cbrt(abs(x[:, 0] / 48e3) ** 3 + abs(x[:, 1] / 31) ** 3)
+
+
+def _facets(x: FloatArray) -> FloatArray:
+    """Twelve failure modes, each linear in the loads, with no symmetry."""
+    rng = np.random.default_rng(x.shape[1])
+    normals = rng.normal(size=(x.shape[1], 6))
+    normals /= np.linalg.norm(normals, axis=0)
+    modes = np.hstack([normals, -normals]) * rng.uniform(1.0, 1.5, 12)
+    return (x @ modes).max(axis=1)
+
+
+def _skewed_shaft(x: FloatArray) -> FloatArray:
+    """The shaft in rotated loads, which removes its symmetry in each load's sign."""
+    rotation = np.linalg.qr(np.random.default_rng(6).normal(size=(6, 6)))[0]
+    return _shaft(x @ rotation * SHAFT.bounds[:, 1])
+
+
+def _frame(x: FloatArray) -> FloatArray:
+    """Ten loads of unequal effect, in a norm between the sum and the root of squares."""
+    effects = abs(x + 0.15 * np.roll(x, 1, axis=1)) * np.linspace(0.2, 0.7, 10)
+    return (effects**1.6).sum(axis=1) ** (1 / 1.6) + 0.1 * x[:, -1]
+
+
 BEAM = Shape("beam", _beam, ((-3000, 3000),) * 2, 0.05)
 CORNERS = Shape("corners", _corners, ((-2300, 3400), (-140, 140)), 0.07)
 TSAI_WU = Shape("Tsai-Wu", _tsai_wu, ((-2800, 1900), (-400, 110), (-120, 120)), 0.08)
 SHAFT = Shape(
     "shaft", _shaft, ((-600, 600), (-500, 500), (-500, 500), (-30, 30), (-25, 25), (-25, 25)), 0.06
 )
+BAR = Shape("bar", lambda x: np.maximum(x[:, 0] / 40, -x[:, 0] / 15), ((-25, 60),), 0.1)
+BOLT = Shape("bolt", _bolt, ((0, 70e3), (0, 45)), 0.04)
+FACETS = Shape("facets", _facets, ((-1.3, 1.3),) * 3, 0.05)
+SKEWED_SHAFT = Shape("skewed shaft", _skewed_shaft, ((-1, 1),) * 6, 0.06)
+FRAME = Shape("frame", _frame, ((-1, 1),) * 10, 0.06)

@@ -94,3 +94,23 @@ def check_bounds(bounds: ArrayLike, name: str = "bounds") -> FloatArray:
             "give the lower limit first, below the upper one."
         )
     return box
+
+
+def check_origin(origin: ArrayLike | None, n_loads: int, names: Any = None) -> FloatArray:
+    """Return the load from which rays start. Values labelled by load are matched to ``names``."""
+    if origin is None:
+        return np.zeros(n_loads)
+    given: Any = origin
+    if hasattr(given, "keys") and all(isinstance(key, str) for key in given.keys()):  # noqa: SIM118
+        if names is None or sorted(given.keys()) != sorted(names):
+            raise ValueError(
+                f"origin names the loads {list(given.keys())}, but the columns of X are "
+                f"{'unnamed' if names is None else list(names)}. Use the same names, or a list."
+            )
+        given = [np.squeeze(given[name]) for name in names]
+    preload = check_sample(np.ravel(given), "origin")
+    if len(preload) != n_loads:
+        raise ValueError(
+            f"origin must hold one value for each of the {n_loads} load(s), got {preload.tolist()}."
+        )
+    return preload.copy()

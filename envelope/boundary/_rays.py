@@ -9,6 +9,7 @@ from scipy.optimize import elementwise
 from surrogates._typing import BoolArray, FloatArray, IntArray
 
 _RAYS_AT_ONCE = 20_000
+_POINTS_A_CALL = 2048
 _MAX_DOUBLINGS = 200
 _HUGE = 1e100
 
@@ -81,12 +82,16 @@ def _reach(along: _Along, rows: IntArray) -> FloatArray:
 def _search(along: _Along, rows: IntArray, ends: FloatArray, steps: int) -> Crossing:
     first_unsafe = np.zeros(len(rows))
     active = np.flatnonzero(ends > 0)
-    for step in range(1, steps + 1):
-        if not len(active):
-            break
-        unsafe = along(ends[active] * (step / steps), rows[active]) > 0
-        first_unsafe[active[unsafe]] = step
-        active = active[~unsafe]
+    done = 0
+    while len(active) and done < steps:
+        # With few rays a call's overhead is most of its cost, so each takes several steps.
+        ahead = np.arange(done, min(done + max(1, _POINTS_A_CALL // len(active)), steps)) + 1
+        multiples = np.outer(ends[active], ahead / steps)
+        unsafe = along(multiples.ravel(), np.repeat(rows[active], len(ahead))) > 0
+        unsafe = unsafe.reshape(multiples.shape)
+        crossed = unsafe.any(axis=1)
+        first_unsafe[active[crossed]] = ahead[unsafe[crossed].argmax(axis=1)]
+        active, done = active[~crossed], ahead[-1]
     found = first_unsafe > 0
     factor = ends.copy()
     if found.any():

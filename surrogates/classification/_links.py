@@ -10,6 +10,8 @@ from surrogates._typing import BoolArray, FloatArray
 _NODES, _WEIGHTS = special.roots_hermitenorm(32)
 _LOG_WEIGHTS = np.log(_WEIGHTS / _WEIGHTS.sum())
 
+Terms = tuple[FloatArray, FloatArray, FloatArray]
+
 
 class Link(ABC):
     """A distribution function F, with P(event) = F(latent)."""
@@ -25,15 +27,51 @@ class Link(ABC):
         """The inverse of F."""
 
     @abstractmethod
-    def terms(
-        self, latent: FloatArray, event: BoolArray
-    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+    def isf(self, probability: FloatArray) -> FloatArray:
+        """The inverse of 1 − F."""
+
+    @abstractmethod
+    def terms(self, latent: FloatArray, event: BoolArray) -> Terms:
         """Each row's log-likelihood, its first derivative, and minus its second."""
 
     def average(self, mean: FloatArray, variance: FloatArray) -> FloatArray:
-        """E[F(latent)] for a normal latent value, by Gauss-Hermite quadrature."""
-        points = mean[..., None] + np.sqrt(variance)[..., None] * _NODES
-        return self.cdf(points) @ np.exp(_LOG_WEIGHTS)
+        """E[F(latent)] for a normal latent value, by Gauss-Hermite quadrature.
+
+        The rule runs over the narrower of the latent value and F's own variate, so that the
+        integrand is always the smoother one.
+        """
+        mean, std = np.broadcast_arrays(mean, np.sqrt(variance))
+        wide = std > self.std
+        result = np.empty(mean.shape)
+        weights = np.exp(_LOG_WEIGHTS)
+        result[~wide] = self.cdf(mean[~wide, None] + std[~wide, None] * _NODES) @ weights
+        result[wide] = special.ndtr((mean[wide, None] - self._variates) / std[wide, None]) @ weights
+        return np.minimum(result, 1.0)
+
+    def averaged_terms(self, mean: FloatArray, variance: FloatArray, event: BoolArray) -> Terms:
+        """As ``terms``, for the likelihood averaged over a normal latent value, in its mean."""
+        std = np.sqrt(variance)[:, None]
+        wide = std[:, 0] > self.std
+        nodes = np.empty((3, len(mean), len(_NODES)))
+        nodes[:, ~wide] = self.terms(mean[~wide, None] + std[~wide] * _NODES, event[~wide, None])
+        standard = (mean[wide, None] - self._variates) / std[wide]
+        value, slope, curvature = Probit().terms(standard, event[wide, None])
+        nodes[:, wide] = value, slope / std[wide], curvature / std[wide] ** 2
+        value, slope, curvature = nodes
+        value += _LOG_WEIGHTS
+        peak = value.max(axis=1, keepdims=True)
+        share = np.exp(value - peak)
+        total = share.sum(axis=1, keepdims=True)
+        share /= total
+        mean_slope = (share * slope).sum(axis=1)
+        mean_curvature = (share * (curvature - (slope - mean_slope[:, None]) ** 2)).sum(axis=1)
+        return (peak + np.log(total))[:, 0], mean_slope, np.maximum(mean_curvature, 0.0)
+
+    @property
+    def _variates(self) -> FloatArray:
+        """F's quantiles at the normal probabilities of the quadrature nodes."""
+        tail = special.ndtr(-np.abs(_NODES))
+        return np.where(_NODES < 0, self.ppf(tail), self.isf(tail))
 
 
 class Probit(Link):
@@ -45,9 +83,10 @@ class Probit(Link):
     def ppf(self, probability: float | FloatArray) -> FloatArray:
         return special.ndtri(probability)
 
-    def terms(
-        self, latent: FloatArray, event: BoolArray
-    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+    def isf(self, probability: FloatArray) -> FloatArray:
+        return -special.ndtri(probability)
+
+    def terms(self, latent: FloatArray, event: BoolArray) -> Terms:
         sign = np.where(event, 1.0, -1.0)
         z = sign * latent
         log_cdf = special.log_ndtr(z)
@@ -56,6 +95,11 @@ class Probit(Link):
 
     def average(self, mean: FloatArray, variance: FloatArray) -> FloatArray:
         return special.ndtr(mean / np.sqrt(1 + variance))
+
+    def averaged_terms(self, mean: FloatArray, variance: FloatArray, event: BoolArray) -> Terms:
+        std = np.sqrt(1 + variance)
+        value, slope, curvature = self.terms(mean / std, event)
+        return value, slope / std, curvature / std**2
 
 
 class Logit(Link):
@@ -67,9 +111,10 @@ class Logit(Link):
     def ppf(self, probability: float | FloatArray) -> FloatArray:
         return special.logit(probability)
 
-    def terms(
-        self, latent: FloatArray, event: BoolArray
-    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+    def isf(self, probability: FloatArray) -> FloatArray:
+        return -special.logit(probability)
+
+    def terms(self, latent: FloatArray, event: BoolArray) -> Terms:
         sign = np.where(event, 1.0, -1.0)
         z = sign * latent
         miss = special.expit(-z)
@@ -87,9 +132,10 @@ class Weibull(Link):
     def ppf(self, probability: float | FloatArray) -> FloatArray:
         return np.log(-np.log1p(-np.asarray(probability)))
 
-    def terms(
-        self, latent: FloatArray, event: BoolArray
-    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+    def isf(self, probability: FloatArray) -> FloatArray:
+        return np.log(-np.log(probability))
+
+    def terms(self, latent: FloatArray, event: BoolArray) -> Terms:
         hazard = np.exp(np.clip(latent, -700.0, 50.0))
         slope = 1 / special.exprel(np.minimum(hazard, 700.0))
         log_cdf = np.where(latent < -30, latent, np.log(-np.expm1(-hazard)))

@@ -1,0 +1,97 @@
+"""Scorers that judge a classifier or an envelope where Pf is near its target."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+from sklearn.utils import check_consistent_length, column_or_1d
+from sklearn.utils.metadata_routing import MetadataRequest
+
+from envelope.boundary._base import Envelope
+from envelope.boundary._classifiers import unwrap
+from surrogates._labels import failure_index
+from surrogates._typing import BoolArray, FloatArray
+from surrogates._validation import check_choice, check_fraction, check_weights
+
+_WINDOW = np.log(4.0)  # in log odds, on each side of pf
+
+
+def envelope_scorer(
+    pf: float | None = None, kind: str = "local_log_loss", *, failure_label: Any = None
+) -> "_Scorer":
+    """Return a scorer for cross-validation and grid search. Higher is better, and 0 is perfect.
+
+    Accuracy and log loss are decided where Pf is near 0.5, far outside an envelope. Both kinds
+    here are proper, so the true Pf has the best expected score, and both look only near ``pf``.
+
+    Parameters
+    ----------
+    pf : float, optional
+        The target. By default it is the scored envelope's own.
+    kind : {"local_log_loss", "cost"}, default="local_log_loss"
+        "cost" charges 1/pf for each failure inside the envelope and 1/(1 − pf) for each survivor
+        outside it. "local_log_loss" is the log loss of Pf clipped to odds within a factor of 4 of
+        ``pf``: the cost averaged over nearby targets, which is less noisy.
+    failure_label : optional
+        Needed only for a plain classifier whose labels do not say which is failure.
+    """
+    check_choice(kind, "kind", ("local_log_loss", "cost"))
+    return _Scorer(None if pf is None else check_fraction(pf, "pf"), kind, failure_label)
+
+
+@dataclass(frozen=True)
+class _Scorer:
+    pf: float | None
+    kind: str
+    failure_label: Any
+
+    def __call__(
+        self, estimator: Any, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> float:
+        transformers, final = unwrap(estimator)
+        pf = getattr(final, "pf", None) if self.pf is None else self.pf
+        if pf is None:
+            raise ValueError(f"{type(final).__name__} has no pf: use envelope_scorer(pf=...).")
+        label = self.failure_label
+        label = getattr(final, "failure_label_", None) if label is None else label
+        column = failure_index(estimator.classes_, label)
+        labels = column_or_1d(y)
+        check_consistent_length(X, labels)
+        if not np.isin(labels, estimator.classes_).all():
+            raise ValueError(f"y must hold only the fitted labels, {estimator.classes_.tolist()}.")
+        failed = labels == estimator.classes_[column]
+
+        if self.kind == "cost" and isinstance(final, Envelope):
+            for transformer in transformers:
+                X = transformer.transform(X)
+            outside = final._crossing(final._check_loads(X), pf, final.confidence).factor <= 1
+            loss = _cost(failed, outside, pf)
+        elif self.kind == "cost":
+            loss = _cost(failed, estimator.predict_proba(X)[:, column] >= pf, pf)
+        else:
+            loss = _local_log_loss(failed, estimator.predict_proba(X)[:, column], pf)
+        return -float(np.average(loss, weights=check_weights(sample_weight, len(loss))))
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        """Ask for ``sample_weight``: it counts rows, so a score must never ignore it."""
+        request = MetadataRequest(owner=type(self).__name__)
+        request.score.add_request(param="sample_weight", alias=True)
+        return request
+
+    def _accept_sample_weight(self) -> bool:
+        """A search without metadata routing asks each scorer of a multi-metric set this."""
+        return True
+
+
+def _cost(failed: BoolArray, outside: BoolArray, pf: float) -> FloatArray:
+    return np.where(failed, ~outside / pf, outside / (1 - pf))
+
+
+def _local_log_loss(failed: BoolArray, probability: FloatArray, pf: float) -> FloatArray:
+    """The log loss above its least value in the window, scaled to be about the size of a cost."""
+    low, high = special.expit(special.logit(pf) + np.array([-_WINDOW, _WINDOW]))
+    clipped = np.clip(probability, low, high)
+    loss = np.where(failed, np.log(high / clipped), np.log1p(-low) - np.log1p(-clipped))
+    return loss / (2 * _WINDOW * pf * (1 - pf))

@@ -1,0 +1,77 @@
+"""Signs that the samples contradict the radial model."""
+
+import numpy as np
+from scipy import special
+
+from surrogates._typing import FloatArray
+from surrogates._warnings import warn
+from surrogates.classification._radial_inference import Sites
+
+_WIDEST_SCATTER = 0.75  # sd of log strength; beyond it the size of a load hardly decides anything
+_FALSE_ALARM = 1e-4
+
+
+def warn_of_moved_origin(loads: FloatArray, origin: FloatArray) -> None:
+    """Warn where the loads look centred by a scaler, or hold a preload that ``origin`` lacks."""
+    std = loads.std(axis=0)
+    quartiles = np.percentile(loads, [25, 50, 75], axis=0) if len(loads) < 100_000 else None
+    standard = np.allclose(loads.mean(axis=0), 0, atol=1e-6) and np.allclose(std, 1, atol=1e-6)
+    robust = quartiles is not None and np.allclose(
+        [quartiles[1], quartiles[2] - quartiles[0] - 1], 0, atol=1e-9
+    )
+    if (standard or robust) and not origin.any():
+        warn(
+            "The loads look centred by a scaler, which moves the origin that this model measures "
+            "from. Remove the scaler: the model scales each load itself."
+        )
+    held = np.flatnonzero((loads == loads[0]).all(axis=0) & (loads[0] != origin))
+    if held.size and held.size < loads.shape[1]:
+        warn(
+            f"Load {held[0]} is {loads[0, held[0]]:g} in every sample, so the samples say nothing "
+            "about rays along which it grows. If it is a preload, put it in origin."
+        )
+
+
+def warn_of_contradiction(sites: Sites, scatter: float) -> bool:
+    """Warn where outcomes do not follow the size of the load; return whether they do not."""
+    remedy = (
+        "Check the outcomes, failure_label and origin. If more load really can be safer, use "
+        "SparseGPClassifier."
+    )
+    if scatter > _WIDEST_SCATTER:
+        warn(
+            "The data contradict the radial model: failures lie about as near the origin as "
+            f"survivors, or nearer. {remedy}"
+        )
+        return True
+    surprising = _surprising_failures(sites)
+    if surprising:
+        warn(
+            f"The data contradict the radial model: {surprising:g} failure(s) lie nearer the "
+            "origin than the survivors around them allow, so a small Pf may be understated. "
+            f"A link with a heavier tail, 'weibull' or 'logit', may explain them. {remedy}"
+        )
+    return bool(surprising)
+
+
+def _surprising_failures(sites: Sites) -> float:
+    """Count the failures in the least likely tail of the left-out predictions, if it is too full.
+
+    Among the samples with the lowest predicted Pf, the number of failures is about Poisson.
+    """
+    chance = np.where(sites.failed, np.exp(sites.log_score), -np.expm1(sites.log_score))
+    order = np.argsort(chance)
+    order = order[chance[order] < 0.05]
+    if not order.size:
+        return 0.0
+    expected = np.cumsum((sites.weights * chance)[order])
+    seen = np.cumsum((sites.weights * sites.failed)[order])
+    p_value = np.where(seen > 0, special.gammainc(seen + 1e-300, np.maximum(expected, 0.0)), 1.0)
+    return float(seen[p_value.argmin()]) if p_value.min() < _FALSE_ALARM else 0.0
+
+
+def failing_share_at_origin(sites: Sites) -> float:
+    """The share of failures among the samples nearest the origin, where that is most of them."""
+    nearest = np.argsort(np.linalg.norm(sites.x, axis=1))[: max(3, len(sites.x) // 50)]
+    share = float(np.average(sites.failed[nearest], weights=sites.weights[nearest]))
+    return share if share > 0.5 else 0.0

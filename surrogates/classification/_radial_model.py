@@ -1,0 +1,185 @@
+"""The fit of the radial model, from loads measured from the origin to a posterior."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from surrogates._typing import BoolArray, FloatArray, IntArray
+from surrogates.classification._directions import Coverage
+from surrogates.classification._ellipsoid import Ellipsoid, fit_ellipsoid
+from surrogates.classification._links import Link
+from surrogates.classification._radial_basis import Design, RadialBasis
+from surrogates.classification._radial_inference import Propagation, Sites
+from surrogates.classification._radial_posterior import Belief
+
+_BLOCK = 4096  # rows whose features are held at once
+_PILOT_ROWS = 20_000  # rows that shape the basis; any more only refine the weights
+_SETTLED = 0.1  # a step, in posterior standard deviations, that ends the iteration
+_DAMPING = 0.8
+_SWEEPS = (4, 4, 14)  # the most after each linearisation of the ellipsoid
+
+
+class Gaps(NamedTuple):
+    """Which directions lie far from every sample, and which far from every failure."""
+
+    no_samples: BoolArray
+    no_failures: BoolArray
+
+
+@dataclass(frozen=True)
+class RadialModel:
+    """A fitted radial model. Its methods take non-zero loads, measured from the origin."""
+
+    link: Link
+    columns: IntArray  # the order in which the basis takes the loads
+    scale: FloatArray
+    basis: RadialBasis
+    weights: FloatArray
+    root: FloatArray  # of the weights' covariance, given the scatter
+    tilt: FloatArray  # the weights' response to the log of the scatter
+    left_out: FloatArray  # the variance of each process's remainder, far from inducing directions
+    absorbed: float  # the remainders' mean variance at the samples
+    scatter: float
+    spread: float
+    sampled: Coverage
+    broken: Coverage
+
+    def scaled(self, loads: FloatArray) -> FloatArray:
+        """Loads as the basis takes them."""
+        return loads[:, self.columns] / self.scale
+
+    def belief(self, loads: FloatArray) -> tuple[Belief, Gaps]:
+        """Return the posterior at each load, and what lies near its direction.
+
+        Beyond the sampled directions the ellipsoid is a guess, so each radian of the gap lowers
+        the log strength by one and widens it by as much.
+        """
+        parts = []
+        for start in range(0, len(loads), _BLOCK):
+            x = self.scaled(loads[start : start + _BLOCK])
+            size = np.abs(x).max(axis=1)
+            x = x / size[:, None]
+            trend, features, left_out = self.basis.design(x)
+            directions = self.basis.ellipsoid.directions(x)
+            gap = self.sampled.gap(directions)
+            doubt, remainder = features @ self.root, left_out @ self.left_out
+            parts.append(
+                [
+                    np.log(size) + trend + features @ self.weights + gap,
+                    np.einsum("ij,ij->i", doubt, doubt) + remainder + gap**2,
+                    features @ self.tilt,
+                    np.minimum(remainder, self.absorbed),
+                    gap,
+                    self.broken.gap(directions),
+                ]
+            )
+        *moments, no_samples, no_failures = np.hstack(parts)
+        gaps = Gaps(no_samples > 0, no_failures > 0)
+        return Belief(self.link, self.scatter, self.spread, *moments), gaps
+
+
+def fit_radial(
+    loads: FloatArray, failed: BoolArray, weights: FloatArray, link: Link
+) -> tuple[RadialModel, Sites]:
+    """Fit non-zero loads with positive weights; also return the sites, for diagnostics."""
+    columns, scale, samples = _standard_form(loads, failed, weights)
+    pilot = _pilot(samples)
+    state = Propagation(link)
+    basis = _fit_pilot(state, pilot, weights.sum())
+    if pilot is not samples:
+        for damping in (1.0, 1.0, 1.0, *[_DAMPING] * 5):
+            if state.sweep(basis, samples, _blocks(basis, samples), damping) < 4 * _SETTLED:
+                break
+    mean, covariance, left_out = state.average(basis)
+    tilt = covariance[:-1, -1] / covariance[-1, -1]
+    variances, axes = np.linalg.eigh(covariance[:-1, :-1] - np.outer(tilt, covariance[:-1, -1]))
+    directions = basis.ellipsoid.directions(pilot.x)
+    probes = _near_boundary(pilot)
+    probes = probes[:: 1 + len(probes) // 500]
+    model = RadialModel(
+        link=link,
+        columns=columns,
+        scale=scale,
+        basis=basis,
+        weights=mean[:-1],
+        root=axes * np.sqrt(np.maximum(variances, 0.0)),
+        tilt=tilt,
+        left_out=left_out,
+        absorbed=float(np.mean(basis.design(probes).left_out @ left_out)),
+        scatter=float(np.exp(state.log_scatter + mean[-1])),
+        spread=float(np.sqrt(covariance[-1, -1])),
+        sampled=Coverage.of(directions),
+        broken=Coverage.of(directions[pilot.failed]),
+    )
+    return model, samples
+
+
+def _standard_form(
+    loads: FloatArray, failed: BoolArray, weights: FloatArray
+) -> tuple[IntArray, FloatArray, Sites]:
+    """Scale and sort columns, then sort and merge rows, so that no unit or order is left.
+
+    The scale puts the unit sphere, the prior's centre, where it splits the samples as they split.
+    """
+    extent = np.abs(loads).max(axis=0)
+    extent[extent == 0] = 1.0
+    x = loads / extent
+    signature = (weights * (1 + failed)) @ (x + 3 * x**2) / weights.sum()
+    columns = np.argsort(signature.round(9), kind="stable")
+    x = x[:, columns]
+    order = np.lexsort([*x.T, failed])
+    x, failed = x[order], failed[order]
+    changes = (x[1:] != x[:-1]).any(axis=1) | (failed[1:] != failed[:-1])
+    first = np.flatnonzero(np.append(True, changes))
+    x, failed, weights = x[first], failed[first], np.add.reduceat(weights[order], first)
+    sizes = np.linalg.norm(x, axis=1)
+    by_size = np.argsort(sizes)
+    ranks = np.cumsum(weights[by_size]) - weights[by_size] / 2
+    radius = np.interp(weights[~failed].sum(), ranks, sizes[by_size])
+    return columns, extent[columns] * radius, Sites.blank(x / radius, failed, weights)
+
+
+def _pilot(samples: Sites) -> Sites:
+    """An even selection from each outcome, in which a rare outcome keeps all its rows."""
+    if len(samples.x) <= _PILOT_ROWS:
+        return samples
+    rows, strides = [], []
+    for outcome in (np.flatnonzero(~samples.failed), np.flatnonzero(samples.failed)):
+        count = min(len(outcome), _PILOT_ROWS // 2)
+        rows.append(outcome[np.linspace(0, len(outcome) - 1, count).astype(np.intp)])
+        strides.append(np.full(count, len(outcome) / count))
+    chosen, stride = np.concatenate(rows), np.concatenate(strides)
+    weights = samples.weights[chosen] * stride / stride.min()
+    return Sites.blank(samples.x[chosen], samples.failed[chosen], weights)
+
+
+def _fit_pilot(state: Propagation, sites: Sites, n_samples: float) -> RadialBasis:
+    """Alternate sweeps with new linearisations of the ellipsoid; the sites carry over."""
+    ellipsoid = fit_ellipsoid(sites.x, sites.failed, sites.weights)
+    log_utilisation = ellipsoid.linearise(sites.x)[0]
+    state.refine(sites, slice(None), log_utilisation, np.full(len(sites.x), 0.1**2), 1.0)
+    for sweeps in _SWEEPS:
+        basis = RadialBasis.through(ellipsoid, _near_boundary(sites), n_samples)
+        blocks = list(_blocks(basis, sites))
+        state.sweep(basis, sites, blocks, 0.0)
+        for _ in range(sweeps):
+            if state.sweep(basis, sites, blocks, _DAMPING) < _SETTLED:
+                break
+        step = state.weights[: len(ellipsoid.parameters)] - ellipsoid.parameters
+        step /= max(1.0, 2 * np.abs(step).max())
+        ellipsoid = Ellipsoid(ellipsoid.parameters + step, ellipsoid.n_loads)
+    return basis
+
+
+def _near_boundary(sites: Sites) -> FloatArray:
+    """The loads whose sites are not negligible beside a typical informative one."""
+    typical = np.average(sites.precision, weights=sites.precision * sites.weights + 1e-300)
+    return sites.x[sites.precision >= 1e-2 * typical]
+
+
+def _blocks(basis: RadialBasis, sites: Sites) -> Iterator[tuple[slice, Design]]:
+    for start in range(0, len(sites.x), _BLOCK):
+        rows = slice(start, start + _BLOCK)
+        yield rows, basis.design(sites.x[rows])
