@@ -65,7 +65,7 @@ class Program(LazyGroup):
             status, message = BAD_INPUT, f"Error: {error}"
         except MemoryError:
             status, message = CRASHED, "Error: out of memory. Try fewer rows or samples."
-        except Exception:
+        except (Exception, SystemExit):
             status = CRASHED
             message = f"{traceback.format_exc()}Error: an unexpected fault, so there is no result."
         _drop_unwritable_output()

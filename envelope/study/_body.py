@@ -1,8 +1,9 @@
 """Gathering the rows under a header into named columns."""
 
-from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
+from operator import itemgetter
+from statistics import mode
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from envelope.study._names import name_key, quoted, same_unit, split_unit, unit_
 from envelope.study._numbers import SEPARATOR, is_number
 from surrogates._typing import IntArray
 
-_CELLS_AT_ONCE = 20_000
+_ROWS_AT_ONCE = 200  # so few that they are freed before the garbage collector looks at them
 _SUMMARIES = frozenset(
     {"total", "totals", "grandtotal", "sum", "mean", "average", "avg", "median", "count"}
     | {"stdev", "stddev", "std", "sd", "standarddeviation", "cv", "cov", "mittelwert", "summe"}
@@ -45,31 +46,23 @@ def gather(
     columns: list[list[str]] = [[] for _ in range(width)]
     numbers, comments, total = [np.zeros(0, dtype=np.intp)], [], 0
     last: list[Record] = []
-    while batch := list(islice(records, _CELLS_AT_ONCE // width)):
-        kept = []
-        usual = Counter(len(cells) for _, cells in batch).most_common(1)[0][0]
-        for number, cells in batch:
-            if cells[0][:1] == "#" and is_comment(cells):
-                comments.append(number)
-            elif len(cells) == width:
-                kept.append((number, cells))
-            elif _fits(cells, header, usual) and not aligned:
-                kept.append((number, cells[:width] + [""] * (width - len(cells))))
-            else:
-                remedy = _ALIGNED_REMEDY if aligned else _SEPARATOR_REMEDY
-                raise ValueError(
-                    f"{source}, row {number} has {len(cells)} cell(s), but the header has "
-                    f"{width}. {remedy}"
-                )
-        total += len(kept) * width
+    while batch := list(islice(records, _ROWS_AT_ONCE)):
+        places, rows = zip(*batch, strict=True)
+        if set(map(len, rows)) != {width} or "#" in "".join(map(itemgetter(0), rows)):
+            comments += [number for number, cells in batch if is_comment(cells)]
+            batch = _evened(
+                [row for row in batch if not is_comment(row[1])], header, source, aligned
+            )
+            if not batch:
+                continue
+            places, rows = zip(*batch, strict=True)
+        total += len(rows) * width
         if total > MAX_CELLS:
             raise ValueError(f"{source} has more than the limit of {MAX_CELLS:,} cells. Split it.")
-        if kept:
-            places, rows = zip(*kept, strict=True)
-            numbers.append(np.array(places, dtype=np.intp))
-            for blocks, column in zip(columns, zip(*rows, strict=True), strict=True):
-                blocks.append(SEPARATOR.join(map(str.strip, column)))
-            last = (last + kept[-10:])[-10:]
+        numbers.append(np.array(places, dtype=np.intp))
+        for blocks, column in zip(columns, zip(*rows, strict=True), strict=True):
+            blocks.append(SEPARATOR.join(map(str.strip, column)))
+        last = (last + batch[-10:])[-10:]
     _refuse_summaries(last, source)
     return columns, np.concatenate(numbers), comments
 
@@ -103,14 +96,22 @@ def name_columns(
     return blocks, units, unnamed
 
 
-def _fits(cells: list[str], header: Header, usual: int) -> bool:
-    """Say whether a row differs from the header only by blank cells at its end."""
+def _evened(batch: list[Record], header: Header, source: str, aligned: bool) -> list[Record]:
+    """Rows of the header's width. They may differ from it only by blank cells at their end."""
     width = len(header.cells)
-    if "".join(cells[width:]).strip():
-        return False
-    # An unquoted 1,234 pushes the last number into an empty column of notes.
-    pushed = len(cells) > max(width, usual) and width - 1 not in header.numeric
-    return not (pushed and is_number(cells[width - 1]))
+    usual = max(mode([len(cells) for _, cells in batch] or [0]), width)
+    for number, cells in batch:
+        if len(cells) == width:
+            continue
+        # An unquoted 1,234 can push the last number into an empty column of notes.
+        pushed = len(cells) > usual and width - 1 not in header.numeric
+        if aligned or "".join(cells[width:]).strip() or (pushed and is_number(cells[width - 1])):
+            raise ValueError(
+                f"{source}, row {number} has {len(cells)} cell(s), but the header has {width}. "
+                + (_ALIGNED_REMEDY if aligned else _SEPARATOR_REMEDY)
+            )
+        cells[width:] = [""] * (width - len(cells))
+    return batch
 
 
 def _refuse_summaries(last: list[Record], source: str) -> None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from envelope.study._names import listed, name_key, quoted, words
-from envelope.study._numbers import is_missing, is_number, parse_number, resembles_number
+from envelope.study._numbers import SEPARATOR, is_missing, is_number, parse_number, resembles_number
 from surrogates._warnings import warn
 
 if TYPE_CHECKING:
@@ -125,9 +125,9 @@ def matching_loads(
 
 def _holds_numbers(table: "Table", name: str) -> bool:
     """One number is enough: a spoilt column of loads must be refused, not taken for notes."""
-    starts = re.compile(r"(?:^|\x00)([^\w\x00]{0,3}[0-9][^\x00]*)")
+    starts = re.compile(r"\x00([^\w\x00]{0,3}[0-9][^\x00]*)")
     for block in table.blocks[name]:
-        if any(resembles_number(match[1]) for match in islice(starts.finditer(block), 50)):
+        if any(resembles_number(cell) for cell in starts.findall(SEPARATOR + block)[:5]):
             return True
     return False
 

@@ -1,7 +1,8 @@
 """CSV output that a spreadsheet opens without running any of it."""
 
-import csv
+import re
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import islice
 from typing import Any, TextIO
 
 import numpy as np
@@ -9,34 +10,45 @@ import numpy as np
 from envelope.study._numbers import is_number
 
 _ROWS_AT_ONCE = 10_000
+_NEEDS_QUOTES = re.compile(r'[,;"\t\r\n]')
 _FORMULA_STARTS = frozenset("=+-@＝＋－＠")
 
 
 def write_csv(stream: TextIO, columns: Mapping[str, Iterable[Any]] | Any) -> None:
-    """Write a DataFrame, or a mapping from headers to columns, row by row.
+    """Write a DataFrame, or a mapping from headers to columns, a batch of rows at a time.
 
     A column is an array, a Series, or any iterable such as ``Table.cells(name)``. Floats keep every
     digit, so a reserve factor is never rounded up to 1. Open a file with ``newline=""``.
     """
-    writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow([safe_text(str(header)) for header in columns])
-    writer.writerows(zip(*(_cells(column) for _, column in columns.items()), strict=True))
+    headers = [str(header) for header in columns]
+    stream.write(",".join(_quoted(headers)) + "\n")
+    for batch in zip(*(_batches(column) for _, column in columns.items()), strict=True):
+        stream.write("\n".join(map(",".join, zip(*batch, strict=True))) + "\n")
 
 
 def safe_text(text: str) -> str:
     """Put an apostrophe before text that a spreadsheet would run. Numbers stay as they are."""
-    text = text.replace("\r", "\n")  # the csv module would leave a bare return unquoted
     if text.lstrip()[:1] in _FORMULA_STARTS and text != "-" and not is_number(text):
         return "'" + text
     return text
 
 
-def _cells(column: Any) -> Iterator[Any]:
+def _quoted(cells: list[str]) -> list[str]:
+    """Safe cells. Semicolons and tabs are quoted too, since some spreadsheets split at them."""
+    if _FORMULA_STARTS.intersection([cell.lstrip()[:1] for cell in cells]):
+        cells = [safe_text(cell) for cell in cells]
+    if not _NEEDS_QUOTES.search("".join(cells)):
+        return cells
+    return ['"' + c.replace('"', '""') + '"' if _NEEDS_QUOTES.search(c) else c for c in cells]
+
+
+def _batches(column: Any) -> Iterator[list[str]]:
     dtype = getattr(column, "dtype", None)
     if isinstance(dtype, np.dtype) and dtype.kind in "fiub":
         values = np.asarray(column)
         for start in range(0, len(values), _ROWS_AT_ONCE):
-            yield from values[start : start + _ROWS_AT_ONCE].tolist()
+            yield list(map(repr, values[start : start + _ROWS_AT_ONCE].tolist()))
     else:
-        for cell in column:
-            yield safe_text(cell) if isinstance(cell, str) else cell
+        cells = iter(column)
+        while batch := list(islice(cells, _ROWS_AT_ONCE)):
+            yield _quoted(["" if cell is None else str(cell) for cell in batch])

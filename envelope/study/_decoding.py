@@ -13,7 +13,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
+_CONTROLS = [chr(code) for code in range(32) if chr(code) not in "\t\n\v\f\r\x1a"]
 _STEP = 1 << 20
 _SOME_UTF8 = re.compile(rb"[\xc2\xc3][\xa0-\xbf]|\xe2[\x80\x88][\x80-\xbf]")  # such as é, ° or −
 
@@ -60,11 +60,11 @@ def _undecodable_line(data: bytes, encoding: str, path: Path) -> int | None:
             text = decoder.decode(data[start : start + _STEP], start + _STEP >= len(data))
         except UnicodeError as error:
             return line + data.count(b"\n", start, start + getattr(error, "start", 0))
-        if control := _CONTROL.search(text):
-            line += text.count("\n", 0, control.start())
+        if control := next((character for character in _CONTROLS if character in text), None):
+            line += text.count("\n", 0, text.index(control))
             raise ValueError(
                 f"{path}, row {line}: this is not a text file, or it is damaged (it holds the "
-                f"control character {control[0]!r}). Save it again as UTF-8 text."
+                f"control character {control!r}). Save it again as UTF-8 text."
             )
         line += text.count("\n")
     return None

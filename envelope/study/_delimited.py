@@ -3,18 +3,19 @@
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import suppress
 from enum import IntEnum
-from itertools import islice
+from itertools import chain, compress, islice, repeat
 from pathlib import Path
 
 from envelope.study._header import SAMPLE_ROWS, Record, find_header, is_comment
-from envelope.study._limits import MAX_COLUMNS, MAX_LINE_CHARACTERS, MAX_ROWS
+from envelope.study._limits import MAX_LINE_CHARACTERS, MAX_ROWS
 from envelope.study._numbers import is_number
 
 SPACES, WIDE_SPACES, ONE_COLUMN = " ", "  ", ""
 _SEPARATORS = ("\t", ";", "|", ",", SPACES, WIDE_SPACES, ONE_COLUMN)
+_CHARACTERS_AT_ONCE, _LINES_AT_ONCE = 50_000, 100
 _DECLARED = re.compile(r'"?sep=(.)"?[\s,;]*', re.IGNORECASE)  # Excel's first line
 _TOKEN = re.compile(r'"([^"]*)"(?![^ \t])|(\[[^\[\]]*\]|\([^()]*\))(?![^ \t])|([^ \t]+)')
 
@@ -73,25 +74,47 @@ def _rank(records: Iterator[Record], separator: str) -> _Fit:
 
 
 def _lines(data: bytes, encoding: str, path: Path) -> Iterator[str]:
-    stream = io.TextIOWrapper(io.BytesIO(data), encoding)
-    number = 0
-    while line := stream.readline(MAX_LINE_CHARACTERS + 1):
-        number += 1
-        if len(line) > MAX_LINE_CHARACTERS:
-            raise ValueError(
-                f"{path}, row {number} is longer than the limit of {MAX_LINE_CHARACTERS:,} "
-                f"characters. A table has one case a row, in at most {MAX_COLUMNS:,} columns."
-            )
-        yield line.lstrip("\ufeff").rstrip("\x1a")  # DOS ends a file with Ctrl-Z
+    def batches() -> Iterator[list[str]]:
+        stream = io.TextIOWrapper(io.BytesIO(data), encoding)
+        number = 1
+        while text := stream.read(_CHARACTERS_AT_ONCE):
+            text += stream.readline(MAX_LINE_CHARACTERS + 1)
+            # Files that were joined keep their byte-order marks, and DOS ends one with Ctrl-Z.
+            lines = text.replace("\ufeff", "").replace("\x1a", "").removesuffix("\n").split("\n")
+            longest = max(lines, key=len)
+            if len(longest) > MAX_LINE_CHARACTERS:
+                raise ValueError(
+                    f"{path}, row {number + lines.index(longest)} is longer than the limit of "
+                    f"{MAX_LINE_CHARACTERS:,} characters. A table has one case a row."
+                )
+            number += len(lines)
+            yield lines
+
+    return chain.from_iterable(batches())
 
 
 def _split(lines: Iterator[str], separator: str, path: Path) -> Iterator[Record]:
-    if separator.strip(" "):
-        yield from _split_csv(lines, separator, path)
-        return
-    for number, line in enumerate(lines, 1):
-        if (line := line.strip()).strip('" \t'):
-            yield number, _split_spaces(line, separator)
+    """Split a batch of plain lines in one go, and any other batch line by line."""
+    number = 1
+    while batch := list(islice(lines, _LINES_AT_ONCE)):
+        text, rows = "\n" + "\n".join(batch), None
+        if separator == SPACES and text.isascii() and not any(map(text.__contains__, '"[(#')):
+            rows = list(map(str.split, batch))
+        elif separator.strip(" ") and not any(
+            map(text.__contains__, ('"', "\n ", separator + " "))
+        ):
+            rows = list(map(str.split, batch, repeat(separator)))
+        if rows is not None:
+            filled = map(str.strip, map("".join, rows))
+            yield from compress(enumerate(rows, number), filled)
+        elif separator.strip(" "):
+            number = yield from _split_csv(chain(batch, lines), number, len(batch), separator, path)
+            continue
+        else:
+            for place, line in enumerate(map(str.strip, batch), number):
+                if "".join(cells := _split_spaces(line, separator)).strip():
+                    yield place, cells
+        number += len(batch)
 
 
 def _split_spaces(line: str, separator: str) -> list[str]:
@@ -99,23 +122,25 @@ def _split_spaces(line: str, separator: str) -> list[str]:
         return [line[1:-1] if len(line) > 1 and line[0] == line[-1] == '"' else line]
     if separator == WIDE_SPACES:
         return re.split(r"[ \t]{2,}|\t", line)
-    if line.isascii() and not re.search(r'["\[(#]', line):
-        return line.split()
     cells: list[str] = []
     for quoted, bracketed, bare in _TOKEN.findall(line):
         if bracketed and cells and cells[-1][-1:].isalnum() and not is_number(cells[-1]):
             cells[-1] += f" {bracketed}"  # Px [kN] is one name
         else:
             cells.append(quoted or bracketed or bare)
-    return [f"# {cells[1]}", *cells[2:]] if cells[0] == "#" and len(cells) > 1 else cells
+    return [f"# {cells[1]}", *cells[2:]] if len(cells) > 1 and cells[0] == "#" else cells
 
 
-def _split_csv(lines: Iterator[str], separator: str, path: Path) -> Iterator[Record]:
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    number = 1
+def _split_csv(
+    lines: Iterator[str], first: int, count: int, separator: str, path: Path
+) -> Generator[Record, None, int]:
+    """Split ``count`` lines, or more to end a quoted cell; return the next line's number."""
+    reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
+    number = first
     try:
-        for cells in reader:
-            following = reader.line_num + 1
+        while number < first + count:
+            cells = next(reader)
+            following = first + reader.line_num
             if following - number > 1 and _swallows_rows(cells, separator):
                 raise csv.Error
             if "".join(cells).strip():
@@ -126,6 +151,7 @@ def _split_csv(lines: Iterator[str], separator: str, path: Path) -> Iterator[Rec
             f'{path}, row {number}: a quotation mark (") opens a cell that runs on over the rows '
             "below it. Close it or remove it."
         ) from None
+    return number
 
 
 def _swallows_rows(cells: list[str], separator: str) -> bool:

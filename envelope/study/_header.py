@@ -53,12 +53,13 @@ def find_header(sample: list[Record]) -> Header | None:
         for i in range(at)
         if not is_comment(rows[i])
         and (
-            _holds_data(rows[i], numeric)
+            (_holds_data(rows[i], numeric) and _filled(rows[i]) >= least)
             or (i in named and _filled(rows[i]) == _filled(rows[at]) and _touch(sample, i))
         )
     ]
     cells = [rows[at][0].removeprefix("# "), *rows[at][1:]]
-    return Header(at, at + 1 + has_units, cells, rows[at + 1] * has_units, numeric, doubtful)
+    units = rows[at + 1] if has_units else []
+    return Header(at, at + 1 + has_units, cells, units, numeric, doubtful)
 
 
 def is_comment(cells: list[str]) -> bool:

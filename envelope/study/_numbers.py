@@ -2,12 +2,13 @@
 
 import math
 import re
+from contextlib import suppress
 
 import numpy as np
 
 from surrogates._typing import FloatArray
 
-# A column is kept as a few long strings, its cells joined by SEPARATOR: a tenth of the memory of
+# A column is kept as blocks of cells joined by SEPARATOR, in a fraction of the memory of
 # one string a cell. NATIVE leads a workbook's numeric cell, which no decimal mark applies to.
 # Decoding refuses both characters in a file.
 SEPARATOR = "\x00"
@@ -34,7 +35,14 @@ _GRAMMAR = {
     )
     for mark, group in (".,", ",.")
 }
-_SIMPLE = {mark: re.compile(rf"[0-9eEdD+\-{mark}\x00]*") for mark in ".,"}
+_SIMPLE = {mark: f"0123456789eEdD+-{mark}{SEPARATOR}".encode() for mark in ".,"}
+_GROUPED = {
+    mark: re.compile(
+        rf"(?:[+-]?+(?:[1-9][0-9]{{0,2}}+(?:[ {group}][0-9]{{3}})++|[0-9]++)"
+        rf"(?:[{mark}][0-9]*+)?+\x00)++"
+    )
+    for mark, group in (".,", ",.")
+}
 _WITH_UNIT = re.compile(r"[<>~≈≤≥$€£(=\"]* ?[+-]?[.,]?[0-9][0-9., ]*[^0-9]{0,12}(?<![0-9])")
 
 
@@ -56,14 +64,14 @@ def parse_number(cell: str, decimal: str) -> float:
 
 def parse_block(block: str, decimal: str) -> FloatArray:
     """Return ``parse_number`` of each cell in a joined block, quickly where all are simple."""
-    simple = block.replace("−", "-")
-    if _SIMPLE[decimal].fullmatch(simple):
-        simple = simple.replace(",", ".").replace("D", "e").replace("d", "e")
-        try:
-            values = np.array(simple.split(SEPARATOR), dtype=np.float64)
-        except ValueError:
-            pass
-        else:
+    simple = block if block.isascii() and "'" not in block else block.translate(_PLAIN)
+    group = "," if decimal == "." else "."
+    if (group in simple) != (" " in simple) and _GROUPED[decimal].fullmatch(simple + SEPARATOR):
+        simple = simple.replace(group, "").replace(" ", "")
+    if not simple.encode(errors="replace").translate(None, _SIMPLE[decimal]):
+        cells = simple.replace(",", ".").replace("D", "e").replace("d", "e").split(SEPARATOR)
+        with suppress(ValueError):
+            values = np.fromiter(map(float, cells), np.float64, len(cells))
             return np.where(np.isfinite(values), values, np.nan)
     return np.array([parse_number(cell, decimal) for cell in block.split(SEPARATOR)])
 
