@@ -14,8 +14,8 @@ from envelope.elements._element_evidence import (
     check_scatter_bounds,
     default_scatter_limit,
 )
-from envelope.elements._element_posterior import ElementPosterior, chance_of_lower_tests
-from envelope.elements._marginal import Marginal
+from envelope.elements._element_posterior import ElementPosterior
+from envelope.elements._marginal import Marginal, chance_below
 from surrogates._typing import FloatArray
 from surrogates._validation import check_fraction, check_positive, check_sample
 from surrogates._warnings import warn
@@ -200,8 +200,18 @@ def _reconcile(
             f"of {tests.upper:.4g}, so {2 * std:.4g} was used. Revise scatter_bounds."
         )
         tests = replace(tests, upper=2 * std)
-    chance = chance_of_lower_tests(prior, tests) if tests.n else 0.5
+    prediction = ElementPosterior(prior, replace(tests, n=0, squares=0.0))
+    if tests.n == 0:
+        return prediction, ()
+    alone = ElementPosterior(None, tests)
+    chance = chance_below(prediction.mean, alone.mean)  # of tests as low, given their scatter
     if min(chance, 1 - chance) >= CONFLICT_LEVEL:
+        if prediction.mean.cdf(tests.mean) < CONFLICT_LEVEL / 10:
+            conflicts.append(
+                f"The tests average {tests.mean:.5g}, below any mean that the error bound of "
+                f"{prior.error_bound:g} allows. Scatter could explain that, and the result takes "
+                "it so; but the error bound may be wrong. Add a test, or widen error_bound."
+            )
         return ElementPosterior(prior, tests), tuple(conflicts)
     low = chance < 0.5
     conflicts.append(
@@ -211,6 +221,4 @@ def _reconcile(
         f"result rests on the {'tests' if low else 'prediction'} alone. "
         "Revise error_bound or theory_factor."
     )
-    if low:
-        return ElementPosterior(None, tests), tuple(conflicts)
-    return ElementPosterior(prior, replace(tests, n=0, squares=0.0)), tuple(conflicts)
+    return alone if low else prediction, tuple(conflicts)

@@ -67,9 +67,3 @@ class ElementPosterior:
         scatter = np.maximum(scatter, 1e-12 * self.tests.upper)
         exponents = self.tests.squares_about(means.ravel()) / (2 * scatter[..., None] ** 2)
         return special.logsumexp(log_weights - exponents, axis=-1) - self.tests.n * np.log(scatter)
-
-
-def chance_of_lower_tests(prior: ConvolutionPrior, tests: ElementTests) -> float:
-    """The chance, under the prior, of tests with this scatter and a mean as low as theirs."""
-    means, shares = ElementPosterior(None, tests).mean._quadrature()
-    return float(shares @ Marginal(prior.log_density, prior.edges()).cdf(means))

@@ -99,6 +99,13 @@ class Marginal:
         return solve_rising(lambda x: float(self.cdf(x)) - q, lower, upper)
 
 
+def chance_below(first: Marginal, second: Marginal) -> float:
+    """The probability that ``first`` is below ``second``, the two being independent."""
+    edges = np.union1d(second._edges, np.clip(first._edges, *second._edges[[0, -1]]))
+    points, weights = gauss_points(edges[:-1], edges[1:])
+    return float(np.sum(np.interp(points, edges, first.cdf(edges)) * second.pdf(points) * weights))
+
+
 def solve_rising(function: Callable[[float], float], lower: float, upper: float) -> float:
     """Find where a rising function crosses zero; at an end, where rounding hides the crossing."""
     ends = {lower: function(lower), upper: function(upper)}

@@ -36,7 +36,8 @@ class Campaign:
 
     def weight_penalties(self, size: int, rng: np.random.Generator) -> FloatArray:
         """Eq. 19 for ``size`` campaigns: true mean / conservative mean − 1."""
-        # Drawn first, so that campaigns of different counts share these numbers.
+        # Plans of different counts share all the numbers they can, so their differences are clear.
+        (element_rng,) = rng.spawn(1)
         coupon_noise, element_noise = rng.standard_normal((2, size))
         true_mean = 1 + self.error_bound * rng.uniform(-1, 1, size)
         if self.true_ratio is not None:
@@ -52,7 +53,7 @@ class Campaign:
             predicted=1 + self.coupon_cv / np.sqrt(self.n_coupons) * coupon_noise,
             std_error=coupon_std / np.sqrt(self.n_coupons),
             test_mean=true_mean + scatter / np.sqrt(max(n, 1)) * element_noise,
-            squares=scatter**2 * (rng.chisquare(n - 1, size) if n > 1 else 0.0),
+            squares=scatter**2 * (element_rng.chisquare(n - 1, size) if n > 1 else 0.0),
             upper=upper,
         )
         means = conservative_means(statistics, n, self.error_bound, ratio, self.confidence)
