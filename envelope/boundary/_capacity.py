@@ -16,6 +16,7 @@ from envelope.coupons._strength import CouponStrength
 from surrogates._typing import FloatArray
 
 _KNOTS = np.sinh(0.6 * np.arange(-13, 10))
+_QUANTILE_KNOTS = np.sinh(0.7 * np.arange(-11, 12))
 _TAILS = special.ndtr(np.array([-12, -10, *range(-8, 0)], dtype=np.float64))
 
 
@@ -107,9 +108,12 @@ class CouponCapacity(Capacity):
             snap=[4.0],
             matters=(np.log(1e-40), np.inf),
         )
+        tolerance = max(4e-6 * min(confidence, 1 - confidence), 1e-13) if confidence else 1e-13
+        # A quantile's posterior has the tails of Student's t; this many widths out, it is 0 or 1.
+        self._reach = -3 * special.stdtrit(strength.effective_n - 1, tolerance / 100)
         self._quantile_cdf = Table(
             self._coded_quantile_cdf,
-            tolerance=max(1e-6 * min(confidence, 1 - confidence), 1e-13) if confidence else 0.0,
+            tolerance,
             snap=[4.0, 0.0 if one_index else 2.0],
             reuse=4,
         )
@@ -140,10 +144,15 @@ class CouponCapacity(Capacity):
 
     def quantile_cdf(self, stress: FloatArray, index: FloatArray) -> FloatArray:
         offset = (self.index_near(stress) - index) / self._posterior.quantile_width(index)
-        return self._quantile_cdf(np.arcsinh(offset).clip(-31, 31), np.arcsinh(index))
+        result = (offset > 0).astype(np.float64)
+        near = np.abs(offset) < self._reach
+        if near.any():
+            result[near] = self._quantile_cdf(np.arcsinh(offset[near]), np.arcsinh(index[near]))
+        return result
 
     def quantile_knots(self, index: FloatArray) -> FloatArray:
-        return self._knots(index[:, None] + np.outer(self._posterior.quantile_width(index), _KNOTS))
+        offsets = _QUANTILE_KNOTS[np.abs(_QUANTILE_KNOTS) < self._reach]
+        return self._knots(index[:, None] + np.outer(self._posterior.quantile_width(index), offsets))
 
     def _coded_quantile_cdf(self, offset: FloatArray, index: FloatArray) -> FloatArray:
         index = np.sinh(index)

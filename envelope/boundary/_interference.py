@@ -34,17 +34,24 @@ def failure_probability(
     if certain and (confidence is None or isinstance(capacity, KnownCapacity)):
         return capacity.cdf(centre)
     unit = abs(capacity.median) + capacity.width
-    width = np.hypot(capacity.width, unit * np.median(cv))
+
+    # Measured in all the widths together, the centre says most of what there is to say.
+    def width(std: FloatArray, cv: FloatArray) -> FloatArray:
+        return np.hypot(np.hypot(capacity.width, std), capacity.median * cv)
 
     def decoded(*coded: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         middle, first, second = np.sinh(coded)
-        return capacity.median + width * middle, unit * _SMALL * first, _SMALL * second
+        std, cv = unit * _SMALL * first, _SMALL * second
+        return capacity.median + width(std, cv) * middle, std, cv
 
-    coded = np.arcsinh([(centre - capacity.median) / width, std / (unit * _SMALL), cv / _SMALL])
+    middle = (centre - capacity.median) / width(std, cv)
+    coded = np.arcsinh([middle, std / (unit * _SMALL), cv / _SMALL])
+    # Two uncertain factors cost a double integral a point, so their tables are coarser.
+    slack = 30 if std.any() and cv.any() else 1
     if confidence is None:
         table = Table(
             _in_chunks(lambda *x: np.log(_predictive(capacity, *decoded(*x), df) + 1e-300)),
-            tolerance=1e-4,
+            tolerance=2e-4 * slack,
             snap=[0, 0, 0],
             matters=(np.log(1e-18), np.inf),
         )
@@ -52,7 +59,7 @@ def failure_probability(
     low, high = np.arcsinh(capacity.indices_that_matter)
     table = Table(
         _in_chunks(lambda *x: _bounding_index(capacity, confidence, *decoded(*x), df)),
-        tolerance=2e-5,
+        tolerance=3e-5 * slack,
         snap=[0, 0, 0],
         matters=(low, high),
     )
@@ -142,7 +149,7 @@ def _bounding_index(
         np.arcsinh(capacity.index_near(centre + score * np.hypot(centre.clip(0) * cv, std))),
         np.arange(len(centre)),
         limits=(low, high),
-        tolerance=1e-9,
+        tolerance=1e-8,
     )
 
 

@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
+from numpy.typing import NDArray
 
-from surrogates._typing import FloatArray
+from surrogates._typing import FloatArray, IntArray
 
-_NODES = {0: 1, 1: 21, 2: 14, 3: 10}  # along each side, by the number of sides
-_ROWS_AT_ONCE = 20_000
+_MOST_NODES = {0: 1, 1: 21, 2: 16, 3: 12}  # along one side, by the number of sides
+_ROWS_AT_ONCE = 3000
+_DEEPEST = 8  # halvings, past which a box must pay for itself in the present call
 
 
 class _Patch(NamedTuple):
@@ -61,25 +63,27 @@ class Table:
 
     def __call__(self, *columns: FloatArray) -> FloatArray:
         points = np.array(np.broadcast_arrays(*columns)).T
-        values, rows = np.empty(len(points)), np.arange(len(points))
-        for patch in self._patches:
-            inside = np.ones(len(rows), dtype=bool)
-            for side, low, high in zip(points.T, patch.low, patch.high, strict=True):
-                inside &= (side[rows] >= low) & (side[rows] <= high)
-            if inside.any():
-                values[rows[inside]] = patch(points[rows[inside]])
-                rows = rows[~inside]
-        direct, pending = [], [(rows, self._snap)] if len(rows) else []
+        values, owner = np.empty(len(points)), self._owners(points)
+        order = np.argsort(owner, kind="stable")
+        ends = np.cumsum(np.bincount(owner, minlength=len(self._patches) + 1))
+        uncovered, *covered = np.split(order, ends[:-1])
+        for patch, rows in zip(self._patches, covered, strict=True):
+            if len(rows):
+                values[rows] = patch(points[rows])
+        direct, pending = [], [(uncovered, self._snap, 0, np.inf)] if len(uncovered) else []
         while pending:
-            rows, snap = pending.pop()
+            rows, snap, depth, earlier_error = pending.pop()
             chosen = points[rows]
             low, high = _box(chosen, snap)
-            sides = int(np.sum(high > low))
-            if sides and len(rows) * self._reuse < 2 * _NODES[sides] ** sides:
+            n_nodes = _sizes(low, high).prod()
+            uses = len(rows) * (self._reuse if depth < _DEEPEST else 1)
+            if n_nodes > 1 and uses < 2 * n_nodes:
                 direct.append(rows)
                 continue
-            patch, worst = self._fit(low, high)
-            if worst is None:
+            patch, errors = self._fit(low, high)
+            error, worst = errors.sum(), errors.argmax()
+            # An error that halving hardly lowers is the function's own, from a kink or its rule.
+            if error <= 1 or earlier_error / 3 < error < 10:
                 self._patches.append(patch)
                 values[rows] = patch(chosen)
             elif high[worst] - low[worst] < 1e-9:
@@ -91,15 +95,31 @@ class Table:
                 if snap[worst]:
                     middle = np.floor(middle / snap[worst]) * snap[worst]
                 upper = chosen[:, worst] >= middle
-                pending += [(half, snap) for half in (rows[upper], rows[~upper]) if len(half)]
+                halves = (rows[upper], rows[~upper])
+                pending += [(half, snap, depth + 1, error) for half in halves if len(half)]
         if direct:
             rows = np.concatenate(direct)
             values[rows] = self._function(*points[rows].T)
         return values
 
-    def _fit(self, low: FloatArray, high: FloatArray) -> tuple[_Patch, int | None]:
-        """A patch, and the side along which to halve it if it is not good enough."""
-        sizes = np.where(high > low, _NODES[int(np.sum(high > low))], 1)
+    def _owners(self, points: FloatArray) -> NDArray[np.uint16]:
+        """The patch that holds each point, counted from 1; 0 where there is none."""
+        if not self._patches:
+            return np.zeros(len(points), dtype=np.uint16)
+        boxes = np.array([[p.low, np.nextafter(p.high, np.inf)] for p in self._patches])
+        edges = [np.unique(boxes[..., side]) for side in range(points.shape[1])]
+        cells = np.zeros([len(side) + 1 for side in edges], dtype=np.uint16)
+
+        def cell(places: FloatArray) -> tuple[IntArray, ...]:
+            return tuple(e.searchsorted(x, "right") for e, x in zip(edges, places.T, strict=True))
+
+        for number, ends in enumerate(np.transpose(cell(boxes)), start=1):
+            cells[tuple(map(slice, *ends))] = number
+        return cells[cell(points)]
+
+    def _fit(self, low: FloatArray, high: FloatArray) -> tuple[_Patch, FloatArray]:
+        """A patch, and its error along each side as a multiple of what is allowed."""
+        sizes = _sizes(low, high)
         nodes = [chebyshev.chebpts1(size) for size in sizes]
         axes = [a + (b - a) * (x + 1) / 2 for a, b, x in zip(low, high, nodes, strict=True)]
         grid = np.meshgrid(*axes, indexing="ij")
@@ -113,8 +133,13 @@ class Table:
             for side, size in enumerate(sizes)
         ]
         clearance = max(self._matters[0] - values.max(), values.min() - self._matters[1])
-        good = sum(errors) <= max(self._tolerance, 0.03 * clearance)
-        return _Patch(low, high, series), None if good else int(np.argmax(errors))
+        return _Patch(low, high, series), np.array(errors) / max(self._tolerance, 0.03 * clearance)
+
+
+def _sizes(low: FloatArray, high: FloatArray) -> IntArray:
+    """The nodes along each side. Columns are scaled so that a width of 1 is a notable change."""
+    most = _MOST_NODES[int(np.sum(high > low))]
+    return np.where(high > low, np.minimum(most // 2 + 5 * (high - low), most), 1).astype(np.intp)
 
 
 def _box(points: FloatArray, snap: FloatArray) -> tuple[FloatArray, FloatArray]:

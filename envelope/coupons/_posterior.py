@@ -57,6 +57,10 @@ class Posterior(ABC):
     def _pivot_cdf(self, value: FloatArray) -> FloatArray:
         """The CDF of (μ − location)/σ − shift, which is independent of V."""
 
+    @abstractmethod
+    def _pivot_range(self) -> tuple[float, float]:
+        """The values beyond which ``_pivot_cdf`` is within 1e-20 of 0 or 1."""
+
     def ppf(self, probability: FloatArray) -> FloatArray:
         """The predictive quantile, for probabilities strictly between 0 and 1."""
 
@@ -72,15 +76,22 @@ class Posterior(ABC):
 
     def quantile_cdf(self, t: ArrayLike, index: ArrayLike) -> FloatArray:
         """The posterior probability that the population quantile μ + σ·index is at or below t."""
+
+        def given_v(vt: FloatArray, index: FloatArray) -> FloatArray:
+            pivot = vt - index
+            chance = (pivot > low).astype(np.float64)
+            rising = (pivot > low) & (pivot < high)
+            chance[rising] = self._pivot_cdf(pivot[rising])
+            return chance
+
+        low, high = self._pivot_range()
         t, index = np.broadcast_arrays(np.asarray(t, dtype=np.float64), index)
         result = np.empty(t.shape)
         # Given V the probability is a step in log V, sharper the farther out the quantile is.
         halvings = np.ceil(np.log2(np.abs(index) + 3)).astype(int)
         for level in np.unique(halvings):
             rows = halvings == level
-            result[rows] = self._average(
-                lambda vt, k: self._pivot_cdf(vt - k), t[rows], index[rows], level=level, depth=45
-            )
+            result[rows] = self._average(given_v, t[rows], index[rows], level=level, depth=45)
         return result
 
     def quantile_width(self, index: ArrayLike) -> FloatArray:
@@ -155,3 +166,6 @@ class NormalPosterior(Posterior):
 
     def _pivot_cdf(self, value: FloatArray) -> FloatArray:
         return special.ndtr(np.sqrt(self.n) * value)
+
+    def _pivot_range(self) -> tuple[float, float]:
+        return -9.3 / np.sqrt(self.n), 9.3 / np.sqrt(self.n)

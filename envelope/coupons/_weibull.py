@@ -77,7 +77,11 @@ class WeibullPosterior(Posterior):
 
     def _pivot_cdf(self, value: FloatArray) -> FloatArray:
         # Given V, exp(shift − (μ − location)/σ) has the gamma distribution of shape n.
-        return special.gammaincc(self.n, np.exp(np.minimum(-value, 700.0)))
+        return special.gammaincc(self.n, np.exp(-value))
+
+    def _pivot_range(self) -> tuple[float, float]:
+        largest, least = special.gammainccinv(self.n, 1e-20), special.gammaincinv(self.n, 1e-20)
+        return -np.log(largest), -np.log(least)
 
 
 def _fit_extreme_value(logs: FloatArray, failed: BoolArray) -> tuple[float, float]:
