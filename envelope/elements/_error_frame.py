@@ -8,6 +8,7 @@ from surrogates._typing import BoolArray, FloatArray, IntArray
 
 _ROUNDING = 2 * np.finfo(np.float64).eps  # what is left of cos 90°
 _FAR = 1e100
+_TRUSTED_OVERLOAD = 1.5
 
 
 @dataclass(frozen=True)
@@ -16,7 +17,8 @@ class LoadFrame:
 
     active: BoolArray  # (d,)
     scale: FloatArray  # (d,) for an idle load, the most that it wobbled
-    lowest: float  # the smallest magnitude that was read
+    lowest: float  # the smallest magnitude that was read, and the largest
+    highest: float
     shift: float  # keeps log(magnitude + shift) finite towards zero load
     stretch: float  # the most by which a scale taken from the tests can have narrowed an angle
 
@@ -33,14 +35,20 @@ class LoadFrame:
         )
 
     def relevance(self, loads: FloatArray) -> FloatArray:
-        """How far the tests apply: 1, but 0 at no load and once an idle load leaves its wobble."""
+        """How far the tests apply, from 1 to 0.
+
+        They stop applying at no load, far beyond the largest tested load, where the part may
+        behave otherwise whatever the trend, and once an idle load leaves its wobble.
+        """
         size = _norm(self.scaled(loads))
+        overload = np.log(np.maximum(size / (_TRUSTED_OVERLOAD * self.highest), 1))
+        in_reach = np.exp(-(overload**2)) * (size > 0)
         if self.active.all():
-            return (size > 0).astype(np.float64)
+            return in_reach
         band = self.scale[~self.active] * np.minimum(size / self.lowest, 1)[:, None]
         band = np.maximum(band, _ROUNDING * np.abs(loads).max(axis=1, keepdims=True))
         beyond = np.maximum(np.abs(loads[:, ~self.active]) / np.where(band, band, 1) - 1, 0)
-        return np.exp(-2 * _norm(beyond) ** 2) * (size > 0)
+        return np.exp(-2 * _norm(beyond) ** 2) * in_reach
 
 
 def load_frame(
@@ -66,7 +74,7 @@ def load_frame(
         directions = scaled[rows] / size[rows, None]
         astray = _norm(directions - directions[size[rows].argmax()]) > 0.05
         kept[rows] = ~astray | (size[rows] > 0.05 * peaks[-1])
-    frame = LoadFrame(active, scale, size[kept].min(), 0.25 * min(peaks), stretch)
+    frame = LoadFrame(active, scale, size[kept].min(), max(peaks), 0.25 * min(peaks), stretch)
     return frame, np.flatnonzero(kept)
 
 

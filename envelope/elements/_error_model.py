@@ -21,7 +21,7 @@ from surrogates.regression._posterior import (
     sparse_posterior,
 )
 
-# The longest keeps a load of five times the tested one all but unknown.
+# In log magnitude. The longest leaves ten times a path's peak load all but unknown.
 _MAGNITUDE_LENGTHS = 1.5 / 2.0 ** np.arange(5)
 _RBF_LENGTHS = 2.0 ** np.arange(-4.0, 4.0)
 _SCATTERS = np.r_[0.0, np.geomspace(1e-3, 1.5, 40)]  # times the readings' standard deviation

@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted, check_X_y, validate_data
 
 from surrogates._parallel import generator
 from surrogates._typing import FloatArray, Seed
@@ -100,9 +100,10 @@ class GPRegressor(RegressorMixin, BaseEstimator):
         if self.n_inducing != "auto":
             check_count(self.n_inducing, 'n_inducing, unless "auto",')
         rng = generator(0 if self.random_state is None else self.random_state)
-        features, target = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
+        features, target = check_X_y(X, y, dtype=np.float64, y_numeric=True, estimator=self)
         target = target.astype(np.float64)
         codes = group_codes(groups, len(target))
+        validate_data(self, X, skip_check_array=True)  # last: a refused refit leaves the old fit
 
         self._x_centre, self._x_scale = _centre_and_scale(features)
         self._y_centre, self._y_scale = map(float, _centre_and_scale(target))

@@ -19,7 +19,11 @@ from surrogates.regression._posterior import Observations
 LEVEL_VARIANCE = 1.0  # of the unknown constant mean
 # Noise variance added for each row. Tied to the signal's, it would drive that down on exact data.
 _JITTER = 1e-11
-_ROWS_IN_FULL, _ROWS_TO_START, _ROWS_NEARBY, _NEIGHBOURHOODS = 1000, 150, 250, 3
+# The search stops when a step gains this much log probability. SciPy's tolerance is relative, so
+# the objective is lifted to a known level.
+_LEAST_GAIN, _LEVEL = 0.01, 1e6
+_ROWS_IN_FULL, _ROWS_TO_START, _ROWS_NEARBY, _NEIGHBOURHOODS = 1000, 120, 250, 3
+_TRIAL_STEPS = 8
 
 
 class Hyperparameters(NamedTuple):
@@ -80,13 +84,15 @@ def _search(shuffled: Observations, shape: str, prior: _Prior) -> FloatArray:
     # A trend in noise, fine detail, and a smooth function computed all but exactly.
     starts = [start(1, 1, 1), start(0.15, 1, 0.2), start(3, 8, 0.005)]
     few = _Objective([shuffled.take(np.arange(min(len(shuffled), _ROWS_TO_START)))], shape, prior)
-    logs = few.least([few.minimise(start) for start in starts])
+    logs = few.least([few.minimise(start, _TRIAL_STEPS) for start in starts])
     if len(shuffled) <= _ROWS_TO_START:
-        return logs
+        return few.minimise(logs)
+    logs = few.minimise(logs, _TRIAL_STEPS)
     many = _Objective(_blocks(shuffled), shape, prior)
     if logs[-2] > np.log(0.1):  # what the few rows took for noise may be detail between them
         close = shuffled.take(np.argsort(_distance(shuffled.points))[:_ROWS_TO_START])
-        logs = many.least([logs, _Objective([close], shape, prior).minimise(start(0.01, 1, 0.5))])
+        detailed = _Objective([close], shape, prior).minimise(start(0.01, 1, 0.5), _TRIAL_STEPS)
+        logs = many.least([logs, detailed])
     return many.minimise(logs)
 
 
@@ -115,7 +121,7 @@ def _blocks(shuffled: Observations) -> list[Observations]:
 
 
 class _Objective:
-    """Minus the log posterior for each row, with blocks of rows taken as independent."""
+    """Minus the log posterior, with blocks of rows taken as independent."""
 
     def __init__(self, blocks: list[Observations], shape: str, prior: _Prior) -> None:
         self._likelihoods = [Likelihood(block, shape) for block in blocks]
@@ -129,18 +135,32 @@ class _Objective:
         for likelihood in self._likelihoods:
             block_value, block_gradient = likelihood(logs)
             value, gradient = value + block_value, gradient + block_gradient
-        return value / self._rows, gradient / self._rows
+        return value, gradient
 
     def least(self, candidates: list[FloatArray]) -> FloatArray:
         return min(candidates, key=lambda logs: self(logs)[0])
 
-    def minimise(self, start: FloatArray) -> FloatArray:
-        limits, rows = self._prior.limits, self._rows
-        # Stop once a step gains 0.003 in log probability, far less than the data can tell.
-        options = {"ftol": 3e-3 / rows, "gtol": 3e-2 / rows, "maxiter": 100, "maxls": 8}
-        return optimize.minimize(
-            self, start.clip(*limits.T), jac=True, method="L-BFGS-B", bounds=limits, options=options
-        ).x
+    def minimise(self, start: FloatArray, most: int = 100) -> FloatArray:
+        # Every row informs the noise, and far fewer inform the rest. Steps in about their standard
+        # errors save evaluations.
+        step = np.full(len(start), self._rows**-0.25)
+        step[-2] = (2 * self._rows) ** -0.5
+        start = start.clip(*self._prior.limits.T)
+        at_start = self(start)
+
+        def scaled(steps: FloatArray) -> tuple[float, FloatArray]:
+            value, gradient = self(start + step * steps) if steps.any() else at_start
+            return value - at_start[0] + _LEVEL, step * gradient
+
+        found = optimize.minimize(
+            scaled,
+            np.zeros(len(start)),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=(self._prior.limits - start[:, None]) / step[:, None],
+            options={"ftol": _LEAST_GAIN / _LEVEL, "gtol": 0.02, "maxiter": most, "maxls": 8},
+        )
+        return start + step * found.x
 
 
 class Likelihood:
