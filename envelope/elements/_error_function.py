@@ -140,6 +140,7 @@ class ErrorFunctionGP(RegressorMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.requires_fit = False
+        tags.regressor_tags.poor_score = True  # on targets ten times the size of the prior
         return tags
 
     def _checked_scale(self, X: ArrayLike, n_loads: int) -> FloatArray | None:

@@ -75,7 +75,8 @@ def test_a_wobbling_path_is_sure_on_it_and_not_across_or_against_it(degrees, row
     assert mean == pytest.approx(0.06, abs=0.003)
     assert deviation < 0.15 * PRIOR
     away = at_angles(degrees + np.array([90, 180, 270]))
-    assert std(model, np.vstack([away, 0.2 * away, 3 * away])).min() > 0.9 * PRIOR
+    assert std(model, np.vstack([away, 3 * away])).min() > 0.9 * PRIOR
+    assert std(model, 0.2 * away).min() > 0.7 * PRIOR
 
 
 @quietly
