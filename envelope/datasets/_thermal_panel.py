@@ -60,7 +60,7 @@ class ThermalPanel:
             name: stats.norm(mean, mean * cv) for name, (mean, cv) in _VARIABLES.items()
         }
         self.allowable = 583.3
-        self.bounds = (45.0, 100.0)
+        self.bounds = (42.0, 105.0)
 
     def peak_temperature(self, X: ArrayLike, *, cells: int = 20, step: float = 12.5) -> FloatArray:
         """Solve the 1-D transient heat equation for the bottom face's highest temperature.

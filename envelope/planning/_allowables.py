@@ -4,8 +4,9 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
+from envelope.coupons._factors import normal_factor
 from envelope.coupons._weibull import weibull_lower_bound
 from envelope.planning._distributions import Distribution, at_scores, mean_of
 from surrogates._typing import FloatArray
@@ -32,8 +33,7 @@ def allowables(strength: Distribution, basis: str | None, coupons: int | None) -
         location, scale = _fit_extreme_values(np.log(typical)[None])
         k = (location[0] - np.log(weibull_lower_bound(typical, content, _CONFIDENCE))) / scale[0]
         return partial(_from_coupons, strength, coupons, partial(_weibull_basis, k))
-    root = np.sqrt(coupons)
-    k = stats.nct.ppf(_CONFIDENCE, coupons - 1, special.ndtri(content) * root) / root
+    k = normal_factor(coupons, content, _CONFIDENCE)
     if family in ("norm", "lognorm"):
         return partial(_from_statistics, strength, coupons, k)
     return partial(_from_coupons, strength, coupons, partial(_normal_basis, k))

@@ -14,7 +14,7 @@ from envelope.planning._certification_result import (
     log_system_pf,
 )
 from envelope.planning._distributions import Distribution, check_distribution, mean_of
-from envelope.planning._fleets import Scatter, as_errors, draw_fleets, errors_by_kind, stress_at
+from envelope.planning._fleets import Companies, Scatter, as_errors, errors_by_kind, stress_at
 from envelope.planning._functions import WarnOnce
 from envelope.planning._sampling import batch_size
 from envelope.probability._systems import check_system
@@ -38,7 +38,7 @@ def simulate_certification(
     members: int = 1,
     failures: int | None = None,
     correlation: float = 0.0,
-    fleets: int = 131_072,
+    fleets: int = 65_536,
     random_state: Seed = None,
     n_jobs: int | None = None,
     progress: bool = False,
@@ -74,7 +74,7 @@ def simulate_certification(
         None is proportional to it.
     members, failures, correlation
         Redundancy, as in :func:`system_failure_probability`. One member is tested.
-    fleets : int, default=131_072
+    fleets : int, default=65_536
         How many companies to simulate.
     random_state : int, Generator or None
         The result is the same for any ``n_jobs`` and joblib backend.
@@ -109,21 +109,23 @@ def simulate_certification(
         scatter = Scatter.of(strength, load, deviations, stress)
         limit_stress = stress_at(stress, np.array([limit_load]))[0]
         check_positive(limit_stress, "The stress at the design load")
+        companies = Companies(kinds, allowables(strength, basis, coupons))
         chunks = run_chunks(
-            partial(draw_fleets, kinds, allowables(strength, basis, coupons)),
+            partial(companies.draw, companies.lighter()),
             fleets,
             batch_size(fleets),
             random_state=random_state,
             n_jobs=n_jobs,
             progress=progress and "Fleets",
         )
-        load_factor, others, allowable = np.concatenate(chunks, axis=1)
+        load_factor, others, allowable, weights = np.concatenate(chunks, axis=1)
         industry = Industry(
             scatter,
             stress,
             bare_size=limit_stress / mean_strength,
             calculated_load=limit_load * load_factor,
             size_per_stress=others / allowable,
+            shares=weights / weights.sum(),
             passes=scatter.passes(others / allowable),
             total_error=load_factor * others - 1,
             log_system=log_system_pf(correlation, members, failures),

@@ -30,10 +30,15 @@ class Industry:
     bare_size: float
     calculated_load: FloatArray
     size_per_stress: FloatArray
+    shares: FloatArray
     passes: FloatArray
     total_error: FloatArray
     #: The log of the system's Pf, for a member's β at each of ``SCORES``; None for one member.
     log_system: FloatArray | None
+
+    def weights(self, certified: bool) -> FloatArray:
+        """Weighting by the chance of passing has less noise than drawing each test would."""
+        return self.shares * self.passes if certified else self.shares
 
     def size(self, safety_factor: float) -> FloatArray:
         return self.size_per_stress * stress_at(self.stress, safety_factor * self.calculated_load)
@@ -61,7 +66,8 @@ class CertificationResult:
         ``member_pf`` and ``pf``, which is the system's. The columns are ``mean`` and ``std``
         between fleets, and their sampling errors ``mean_error`` and ``std_error``.
     fleets : DataFrame
-        The same four quantities for each fleet, and its ``pass_probability``.
+        The same four quantities for each simulated fleet, its ``pass_probability``, and the
+        ``share`` of all fleets that it stands for: weight by this, as light ones are oversampled.
     """
 
     safety_factor: float
@@ -89,7 +95,7 @@ class CertificationResult:
         """
         check_fraction(pf, "pf")
         industry = self._industry
-        weights = industry.passes if certified else None
+        weights = industry.weights(certified)
 
         def excess(log_factor: float) -> float:
             member = industry.scatter.pf(industry.size(np.exp(log_factor)))
@@ -123,11 +129,12 @@ class CertificationResult:
 def trade_curves(result: CertificationResult, safety_factors: FloatArray) -> pd.DataFrame:
     """Return the mean weight and Pf, before and after the test, for each load safety factor."""
     industry, rows = result._industry, []
+    weights = industry.weights(certified=False), industry.weights(certified=True)
     with WarnOnce():
         for factor in safety_factors:
             size = industry.size(factor)
             found = size / industry.bare_size, industry.system_pf(industry.scatter.pf(size))
-            rows.append([np.average(x, weights=w) for w in (None, industry.passes) for x in found])
+            rows.append([np.average(x, weights=w) for w in weights for x in found])
     columns = pd.MultiIndex.from_product([("before", "after"), ("total_safety_factor", "pf")])
     return pd.DataFrame(rows, pd.Index(safety_factors, name="safety_factor"), columns)
 
@@ -141,9 +148,10 @@ def log_system_pf(correlation: float, members: int, failures: int | None) -> Flo
 
 
 def assess(industry: Industry, safety_factor: float) -> CertificationResult:
-    """Weight each fleet by its chance of passing, which has less noise than drawing a test."""
+    """Size every fleet with this load safety factor, and gather the statistics."""
     size, passes = industry.size(safety_factor), industry.passes
-    if passes.mean() < 1e-9:
+    everyone, certified = industry.weights(certified=False), industry.weights(certified=True)
+    if certified.sum() < 1e-9:
         raise ValueError("No design passes the test. Check the signs and sizes of the errors.")
     member_pf = industry.scatter.pf(size)
     columns = {
@@ -152,17 +160,17 @@ def assess(industry: Industry, safety_factor: float) -> CertificationResult:
         "member_pf": member_pf,
         "pf": industry.system_pf(member_pf),
     }
-    batch, everyone = batch_size(len(size)), np.ones(len(size))
+    batch = batch_size(len(size))
     before, after = (
         pd.DataFrame({name: moments(values, weights, batch) for name, values in columns.items()}).T
-        for weights in (everyone, passes)
+        for weights in (everyone, certified)
     )
     rejected = moments(1 - passes, everyone, batch)
     if after.loc["member_pf", "mean"] < _SMALLEST_PF:
         warn(f"A member's Pf below {_SMALLEST_PF:g} is not resolved: read it as no more than that.")
-    elif any(t.loc["pf", "mean_error"] > 0.2 * t.loc["pf", "mean"] for t in (before, after)):
+    elif any(t.loc["pf", "mean_error"] > 0.1 * t.loc["pf", "mean"] for t in (before, after)):
         warn("The mean Pf rests on a few rare fleets, and may well be too low. Raise fleets.")
-    fleets = pd.DataFrame({**columns, "pass_probability": passes})
+    fleets = pd.DataFrame({**columns, "pass_probability": passes, "share": everyone})
     return CertificationResult(
         safety_factor, rejected["mean"], rejected["mean_error"], before, after, fleets, industry
     )

@@ -85,7 +85,7 @@ def add_independent(terms: Sequence[FloatArray], cells: int = 128) -> FloatArray
     if len(varying) < 2:
         return centre + sum(varying, np.zeros_like(SCORES))
     spreads = [np.ptp(np.interp([-1, 1], SCORES, term)) / 2 or np.ptp(term) for term in varying]
-    step = min(np.linalg.norm(spreads), 2.0) / cells
+    step = min(float(np.linalg.norm(spreads)), 2.0) / cells
     reach = 50 * cells
     masses, first, beyond = np.ones(1), 0, 0.0
     for term in varying:

@@ -10,28 +10,10 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from envelope.planning._distributions import SCORES, exceedance_score
+from envelope.planning._sampling import DEEPEST_SCORE
 from surrogates._typing import FloatArray
 
-_DEEPEST_SCORE = 6.5
 _FEWEST_IN_TAIL = 10
-
-
-def tail_scores(points: FloatArray, direction: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Turn uniform points into normal scores that crowd toward failure; return their weights too.
-
-    Along the unit vector ``direction`` half of the points keep the normal density, on the safe
-    side, and half spread evenly out to 6.5 standard deviations. Across it nothing changes.
-    """
-    scores = ndtri(points)
-    far = points[0] > 0.5
-    scores[0, far] = (2 * points[0, far] - 1) * _DEEPEST_SCORE
-    density = np.exp(-(scores[0] ** 2) / 2) / np.sqrt(2 * np.pi)
-    weights = np.where(far, 2 * _DEEPEST_SCORE * density, 1.0)
-    # A Householder reflection takes the first axis to the direction.
-    mirror = (np.eye(len(direction))[0] - direction)[:, None]
-    if np.sum(mirror**2) > 1e-12:
-        scores -= 2 * mirror * np.sum(mirror * scores, axis=0) / np.sum(mirror**2)
-    return scores, weights
 
 
 def weighted_quantiles(values: FloatArray, weights: FloatArray) -> tuple[FloatArray, float]:
@@ -42,9 +24,9 @@ def weighted_quantiles(values: FloatArray, weights: FloatArray) -> tuple[FloatAr
     order = np.argsort(values)[::-1]
     values, shares = values[order], weights[order] / weights.sum()
     above = np.cumsum(shares)
-    scores = -ndtri(np.minimum(above - shares / 2 + ndtr(-_DEEPEST_SCORE), 1 - 1e-12))
+    scores = -ndtri(np.minimum(above - shares / 2 + ndtr(-DEEPEST_SCORE), 1 - 1e-12))
     sparse = np.flatnonzero(above**2 < _FEWEST_IN_TAIL * np.cumsum(shares**2))[-1]
-    deepest = min(scores[min(sparse + 1, 3 * len(scores) // 4)], _DEEPEST_SCORE - 0.5)
+    deepest = min(scores[min(sparse + 1, 3 * len(scores) // 4)], DEEPEST_SCORE - 0.5)
     inner, outer = np.interp([deepest - 1, deepest], scores[::-1], values[::-1])
     sampled = np.interp(SCORES, scores[::-1], values[::-1])
     line = outer + (outer - inner) * (SCORES - deepest)

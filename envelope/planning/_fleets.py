@@ -19,11 +19,12 @@ from envelope.planning._distributions import (
     log_of,
 )
 from envelope.planning._functions import evaluate
-from envelope.planning._sampling import normal_points
+from envelope.planning._sampling import steepest_direction, tail_points
 from surrogates._typing import FloatArray
 
 ERROR_KINDS = ("load", "stress", "failure", "geometry")
 _CELLS = 384
+_NO_PART = 1e-6  # What an error of −100% or worse leaves of the size.
 
 
 def as_errors(given: Any, name: str) -> list[Distribution]:
@@ -92,31 +93,51 @@ class Scatter:
         return ndtr(exceedance_score(self.in_test, log_of(size_per_stress)))
 
 
-def draw_fleets(
-    errors: list[tuple[str, Distribution]],
-    allowables: Allowables,
-    size: int,
-    rng: np.random.Generator,
-) -> FloatArray:
-    """Stage 2. Return three rows: each fleet's load factor, its other errors, and its allowable."""
-    scores = normal_points(size, 2 + len(errors), rng)
-    load, others = np.ones((2, size))
-    for (kind, distribution), row in zip(errors, scores[2:], strict=True):
-        error = at_scores(distribution, row)
-        factor = 1 - error if kind == "failure" else 1 + error
-        if factor.min() <= 0:
-            raise ValueError(
-                f"The {kind} error reached {error[factor.argmin()]:.0%}, which leaves no part. "
-                "Give a bounded distribution, such as scipy.stats.truncnorm."
-            )
-        if kind == "load":
-            load *= factor
-        else:
-            others *= 1 / factor if kind == "failure" else factor  # Eq. 12
-    allowable = allowables(scores[:2], rng)
-    if allowable.min() <= 0:
-        raise ValueError(
-            "Some companies get a basis value at or below zero, which sizes no part. "
-            "Test more coupons, or describe the strength as lognormal or Weibull."
+@dataclass(frozen=True)
+class Companies:
+    """Stage 2, by sampling: the errors and the allowable with which each company sizes the part."""
+
+    errors: list[tuple[str, Distribution]]
+    allowables: Allowables
+
+    def lighter(self) -> FloatArray:
+        """Return the direction of normal scores in which designs get lighter, and so less safe."""
+
+        def lightness(scores: FloatArray) -> float:
+            load, others, allowable = self._factors(scores[:, None], np.random.default_rng(0))[:, 0]
+            return np.log(allowable / (load * others))
+
+        return steepest_direction(
+            lambda points: np.array([lightness(point) for point in points.T]), 2 + len(self.errors)
         )
-    return np.array([load, others, allowable])
+
+    def draw(self, direction: FloatArray, size: int, rng: np.random.Generator) -> FloatArray:
+        """Return four rows: the load error and the others as factors, the allowable, the weight.
+
+        The mean Pf comes from the rare fleets that are far too light, so those are oversampled.
+        """
+        scores, weights = tail_points(size, direction, rng)
+        return np.vstack([self._factors(scores, rng), weights])
+
+    def _factors(self, scores: FloatArray, rng: np.random.Generator) -> FloatArray:
+        load, others = np.ones((2, scores.shape[1]))
+        for (kind, distribution), row in zip(self.errors, scores[2:], strict=True):
+            error = at_scores(distribution, row)
+            if kind == "load":
+                load *= np.maximum(1 + error, _NO_PART)
+            elif kind != "failure":
+                others *= np.maximum(1 + error, _NO_PART)  # Eq. 12
+            elif error.max() < 1:
+                others /= 1 - error
+            else:
+                raise ValueError(
+                    f"The failure error reached {error.max():.0%}, which predicts no strength. "
+                    "Give a bounded distribution, such as scipy.stats.truncnorm."
+                )
+        allowable = self.allowables(scores[:2], rng)
+        if allowable.min() <= 0:
+            raise ValueError(
+                "Some companies get a basis value at or below zero, which sizes no part. "
+                "Test more coupons, or describe the strength as lognormal or Weibull."
+            )
+        return np.array([load, others, allowable])

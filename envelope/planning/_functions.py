@@ -56,7 +56,7 @@ class WarnOnce:
 
     def __enter__(self) -> None:
         self._context = warnings.catch_warnings(record=True)
-        self._caught = self._context.__enter__() or []
+        self._caught = self._context.__enter__()
         warnings.simplefilter("always", AssumptionWarning)
 
     def __exit__(self, *exception: Any) -> None:

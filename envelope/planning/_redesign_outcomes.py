@@ -14,6 +14,9 @@ from surrogates._typing import BoolArray, FloatArray, Seed
 from surrogates._validation import check_fraction, check_positive
 
 _BLOCK = 1024
+# With bounded errors and little scatter, Pf drops to nothing between two nodes of a table. A step
+# in β above this is such a cliff, across which a straight line in β would understate Pf.
+_CLIFF = 1.0
 
 
 @dataclass(frozen=True)
@@ -62,7 +65,11 @@ class Futures:
             near, far, share = self.beta[row], self.beta[row + 1], (position - row)[:, None]
         else:
             near, far, share = self.beta[row, columns], self.beta[row + 1, columns], position - row
-        return near + share * (far - near)
+        beta = near + share * (far - near)
+        cliff = np.abs(far - near) > _CLIFF
+        low, high = ndtr(-near[cliff]), ndtr(-far[cliff])
+        beta[cliff] = -ndtri(low + np.broadcast_to(share, beta.shape)[cliff] * (high - low))
+        return beta
 
 
 def draw_futures(
@@ -169,6 +176,6 @@ def _lightest(excess: FloatArray, masses: FloatArray, tested: int) -> tuple[Floa
     sides = np.clip([nodes, nodes - 1, nodes + 1], 0, nodes[-1])
     lighter = sides[cost[sides].argmin(axis=0), nodes][best]
     inside, outside = excess[rows, best], excess[rows, lighter]
-    between = feasible & (lighter != best)
+    between = feasible & (lighter != best) & (outside - inside < _CLIFF)
     share = np.divide(inside, inside - outside, out=np.zeros(len(rows)), where=between)
     return best + share * (lighter - best), feasible

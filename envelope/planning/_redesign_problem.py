@@ -16,9 +16,9 @@ from envelope.planning._distributions import (
     log_of,
     mean_of,
 )
-from envelope.planning._failure_curves import FailureCurves, tail_scores, weighted_quantiles
+from envelope.planning._failure_curves import FailureCurves, weighted_quantiles
 from envelope.planning._functions import WarnOnce, evaluate
-from envelope.planning._sampling import batch_size, uniform_points
+from envelope.planning._sampling import batch_size, steepest_direction, tail_points
 from surrogates._parallel import run_chunks
 from surrogates._typing import FloatArray, Seed
 from surrogates._validation import check_bounds, check_positive
@@ -92,12 +92,9 @@ class Part:
             )
         return response
 
-    def steepest_direction(self) -> FloatArray:
-        """Return the unit vector of normal scores along which the response rises fastest."""
-        steps = 2 * np.eye(len(self.inputs))
-        ends = self.at(self.values(np.c_[steps, -steps]), np.array([self.tested]))
-        rise = np.subtract(*ends.reshape(2, -1))
-        return rise / np.linalg.norm(rise) if rise.any() else steps[0] / 2
+    def tested_response(self, scores: FloatArray) -> FloatArray:
+        """Return the response of the tested design at normal scores of its inputs."""
+        return self.at(self.values(scores), np.array([self.tested]))[0]
 
 
 def tabulate(
@@ -120,8 +117,9 @@ def tabulate(
     masses = np.array([check_positive(float(mass(d)), f"mass({d:.6g})") for d in designs])
     with WarnOnce():
         trend = np.log(part.nominal(designs))
+        direction = steepest_direction(part.tested_response, len(part.inputs))
         chunks = run_chunks(
-            partial(_sample, part, part.steepest_direction(), designs[::_STRIDE]),
+            partial(_sample, part, direction, designs[::_STRIDE]),
             samples,
             min(batch_size(samples, _REPLICATES), 2048),
             random_state=random_state,
@@ -166,5 +164,5 @@ def _design_grid(part: Part, bounds: tuple[float, float]) -> tuple[FloatArray, i
 def _sample(
     part: Part, direction: FloatArray, designs: FloatArray, size: int, rng: np.random.Generator
 ) -> tuple[FloatArray, FloatArray]:
-    scores, weights = tail_scores(uniform_points(size, len(direction), rng), direction)
+    scores, weights = tail_points(size, direction, rng, axis_share=0.25)
     return log_of(part.at(part.values(scores), designs)), weights

@@ -45,7 +45,8 @@ def sweep_redesign(
             raise ValueError(f"{name} must be a list of the values to try, got {values!r}.")
     choices = [[getattr(result._rule, k)] if v is None else v for k, v in given.items()]
     rules = [Rule(*settings) for settings in product(*choices)]  # type: ignore[arg-type]
-    rows, doubts = [], []
+    rows: list[dict[str, float]] = []
+    doubts = []
     for rule in rules:
         found = summarise(result._futures, rule)
         if doubt := sampling_doubt(found):
@@ -64,7 +65,11 @@ def sweep_redesign(
         )
     if doubts:
         warn(f"The sample does not settle the Pf of {len(doubts)} of the rules. {doubts[0]}")
-    sweep = pd.DataFrame(rows)
+    return mark_efficient(pd.DataFrame(rows))
+
+
+def mark_efficient(sweep: pd.DataFrame) -> pd.DataFrame:
+    """Set the column that marks the rules which no other row beats in everything."""
     costs = sweep[["mass", "true_pf", "redesign_rate"]].to_numpy()
     beaten = (costs[:, None] >= costs).all(axis=2) & (costs[:, None] > costs).any(axis=2)
     return sweep.assign(efficient=~beaten.any(axis=1))

@@ -40,14 +40,14 @@ class CertificationDisplay:
         spread, trade = self.ax_ = np.ravel(ax)
         self.figure_ = spread.figure
         fleets = self.result.fleets
-        factors = fleets["total_safety_factor"]
-        low, high = factors.quantile([0.0005, 0.9995])
+        factors, shares = fleets["total_safety_factor"], fleets["share"]
+        low, high = np.quantile(factors, [5e-4, 0.9995], weights=shares, method="inverted_cdf")
         bins = np.linspace(0.99 * low, 1.01 * high, 61)
         for when, label, weights in [
-            ("before", "All designs, with no test", np.ones(len(fleets))),
-            ("after", "Designs that pass the test", fleets["pass_probability"]),
+            ("before", "All designs, with no test", shares),
+            ("after", "Designs that pass the test", shares * fleets["pass_probability"]),
         ]:
-            spread.hist(factors, bins, weights=100 * weights / len(fleets), alpha=0.6, label=label)
+            spread.hist(factors, bins, weights=100 * weights, alpha=0.6, label=label)
             (line,) = trade.semilogy(*self.curves[when].to_numpy().T, label=label)
             means = getattr(self.result, when)["mean"]
             trade.plot(means["total_safety_factor"], means["pf"], "o", color=line.get_color())

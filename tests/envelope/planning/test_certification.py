@@ -67,7 +67,7 @@ def test_rejection_rate_weight_and_pf_match_the_closed_forms(result):
         [weight, weight * np.sqrt(np.expm1(errors))], rel=1e-3
     )
     assert result.before.loc["pf", "mean"] == pytest.approx(ndtr(-margin / TOTAL), rel=0.02)
-    assert result.after.loc["pf", "mean"] == pytest.approx(certified_pf(), rel=0.01)
+    assert result.after.loc["pf", "mean"] == pytest.approx(certified_pf(), rel=0.003)
 
 
 def test_sampling_errors_match_the_scatter_between_runs():
@@ -81,6 +81,14 @@ def test_a_pf_of_1e_12_keeps_its_accuracy():
     factor = np.exp(-ndtri(1e-12) * np.hypot(PART, LOAD) - KNOCKDOWN)
     found = cable(errors={}, safety_factor=factor, fleets=64)
     assert found.before.loc["pf", "mean"] == pytest.approx(1e-12, rel=1e-3, abs=0)
+
+
+@pytest.mark.filterwarnings("ignore:.*not resolved")  # After the test, nothing fails.
+def test_fleets_far_rarer_than_one_in_the_number_drawn_still_count():
+    spread = np.linalg.norm([PART, 0.02, 0.2])
+    factor = np.exp(-ndtri(1e-8) * spread - KNOCKDOWN)
+    found = cable(load=stats.lognorm(0.02, scale=40), errors=relative(0.2), safety_factor=factor)
+    assert found.before.loc["pf", "mean"] == pytest.approx(1e-8, rel=0.01)
 
 
 def test_normal_strength_and_load_follow_the_interference_formula():
@@ -128,14 +136,16 @@ def test_95_percent_of_companies_get_a_conservative_basis_value(strength, basis,
         fleets=8192, random_state=0,
     )  # fmt: skip
     allowables = strength.mean() / found.fleets["total_safety_factor"]
-    assert np.mean(allowables < strength.ppf(tail)) == pytest.approx(0.95, abs=0.012)
+    assert found.fleets["share"][allowables < strength.ppf(tail)].sum() == pytest.approx(
+        0.95, abs=0.012
+    )
 
 
 def test_stress_may_be_a_function_or_a_fitted_surface():
     runs = pd.DataFrame({"wind": np.linspace(0, 150, 7)})
     surface = QuadraticResponseSurface().fit(runs, 3 * runs["wind"] ** 2)
     for stress in (lambda wind: 3 * wind**2, surface):
-        found = cable(stress=stress, fleets=65_536)
+        found = cable(stress=stress)
         assert found.after.loc["pf", "mean"] == pytest.approx(certified_pf(power=2), rel=0.01)
 
 
@@ -175,4 +185,4 @@ def test_unresolved_probabilities_warn():
     with pytest.warns(AssumptionWarning, match="not resolved"):
         assert cable(safety_factor=20).after.loc["pf", "mean"] > 0
     with pytest.warns(AssumptionWarning, match="few rare fleets"):
-        cable(safety_factor=3, fleets=128)
+        cable(safety_factor=3, fleets=64)

@@ -7,6 +7,7 @@ from scipy import stats
 from scipy.special import ndtr, ndtri
 
 from envelope import AssumptionWarning, simulate_redesign, sweep_redesign
+from envelope.planning._redesign_sweep import mark_efficient
 from surrogates import QuadraticResponseSurface
 
 MOMENT, GAUGE, CAPACITY, MODEL, NOISE = 0.08, 0.01, 0.04, 0.1, 0.03  # sd of the logs
@@ -153,6 +154,27 @@ def test_a_response_with_no_slope_at_the_nominal_is_sampled_without_bias():
     assert found["mean"] == pytest.approx(np.exp(-5), abs=3 * found["mean_error"])
 
 
+def test_a_second_way_of_failing_that_hides_behind_the_first_is_found():
+    inputs = {"static": stats.norm(100, 3), "gust": stats.norm(60, 12), "thickness": 5.0}
+    found = plate(
+        response=lambda x: x[:, :2].max(axis=1) / x[:, 2], inputs=inputs, capacity=23.0,
+        model_error=stats.uniform(-1e-4, 2e-4), accept=NEVER, samples=16_384,
+    ).summary.loc["true_pf", "mean"]  # fmt: skip
+    assert found == pytest.approx(ndtr(-15 / 3) + ndtr(-55 / 12), rel=0.1)
+
+
+@pytest.mark.filterwarnings("ignore:.*few rare draws")  # Each true Pf is 0 or 1.
+def test_with_no_scatter_and_bounded_errors_a_redesign_errs_on_the_safe_side():
+    outcomes = plate(
+        inputs={"moment": 2500.0, "thickness": 5.0}, capacity=115.0, accept=(1, 1), target_pf=1e-3,
+        model_error=stats.uniform(-0.2, 0.4), measurement_error=stats.uniform(-0.03, 0.06),
+    ).outcomes  # fmt: skip
+    ratio, limit = outcomes["correction_factor"], 115 * outcomes["design"] ** 2 / 2500
+    low, high = np.maximum(ratio / 1.03, 0.8), np.minimum(ratio / 0.97, 1.2)
+    assert np.mean(np.maximum(np.log(high / limit) / np.log(high / low), 0)) <= 1e-3
+    assert (limit / high).max() < 1.02
+
+
 def test_a_fitted_surface_gets_its_columns_by_name_and_warns_once():
     runs = pd.DataFrame(np.random.default_rng(0).uniform(size=(20, 2)) * [8, 3000] + [2, 500])
     runs.columns = ["thickness", "moment"]
@@ -177,8 +199,8 @@ def test_a_sweep_reuses_the_outcomes_and_shows_the_trade(deterministic, probabil
     assert strict["true_pf"] == probabilistic.summary.loc["true_pf", "mean"]
     assert strict["mass"] > loose["mass"]
     assert strict["true_pf"] < loose["true_pf"] < never["true_pf"]
-    beaten = sweep_redesign(deterministic, accept=[(1, 1), (0, 1), (1, np.inf), NEVER])
-    assert beaten["efficient"].all()
+    rules = pd.DataFrame({"mass": [1, 2, 2], "true_pf": [2, 1, 2], "redesign_rate": 0.5})
+    assert mark_efficient(rules)["efficient"].tolist() == [True, True, False]
     with pytest.raises(ValueError, match="list of the values"):
         sweep_redesign(deterministic, target_pf=1e-4)
     with pytest.raises(ValueError, match="pair of ratios"):
