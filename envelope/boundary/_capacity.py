@@ -100,8 +100,8 @@ class CouponCapacity(Capacity):
         self._weibull = strength.distribution == "weibull"
         self.median, self.width = strength.mean, strength.std
         self.knots = self._knots(_KNOTS)
-        self.index_limits = (-60.0, 12.0) if self._weibull else (-28.0, 12.0)
-        self.indices_that_matter = (self.index(1e-18), self.index(1 - 1e-9))
+        self.index_limits = (-60.0, 28.0) if self._weibull else (-28.0, 28.0)
+        self.indices_that_matter = (self.index(1e-16), self.index(1 - 1e-7))
         self._log_cdf = Table(
             lambda y: np.log(self._posterior.cdf(np.sinh(y)) + 1e-300),
             tolerance=1e-8,
@@ -152,7 +152,9 @@ class CouponCapacity(Capacity):
 
     def quantile_knots(self, index: FloatArray) -> FloatArray:
         offsets = _QUANTILE_KNOTS[np.abs(_QUANTILE_KNOTS) < self._reach]
-        return self._knots(index[:, None] + np.outer(self._posterior.quantile_width(index), offsets))
+        return self._knots(
+            index[:, None] + np.outer(self._posterior.quantile_width(index), offsets)
+        )
 
     def _coded_quantile_cdf(self, offset: FloatArray, index: FloatArray) -> FloatArray:
         index = np.sinh(index)

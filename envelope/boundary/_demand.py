@@ -15,7 +15,7 @@ from surrogates._typing import FloatArray, IntArray
 
 _NODES, _WEIGHTS = legendre.leggauss(6)
 _SCORES = np.array([-7, -5, -3.5, *range(-2, 13)], dtype=np.float64)
-_INNER_EDGES = np.array([-14, -10, -7, -4.5, -2, 0, 2, 4, 6, 8, 11, 14], dtype=np.float64)
+_INNER_EDGES = np.array([-14, -11, -8, -4.5, -2, 0, 2, 4, 6, 8, 11, 14], dtype=np.float64)
 _DENSITY_NODES = legendre.leggauss(8)[0]
 _TO_SERIES = np.linalg.inv(polynomial.polyvander(_DENSITY_NODES, 7))
 _PRODUCTS_AT_ONCE = 20
@@ -25,29 +25,39 @@ class Demand:
     """Rows of D = (centre + std·T)·(1 + cv·Z), with T Student's t and Z standard normal.
 
     ``std`` is a surrogate's uncertainty and ``cv`` the model error's. A centre below zero carries
-    no model error, so that more compression never looks like more tension.
+    no model error, so that more compression never looks like more tension. Probabilities
+    much below ``smallest`` lose their relative accuracy.
     """
 
-    def __init__(self, centre: FloatArray, std: FloatArray, cv: FloatArray, df: float) -> None:
+    def __init__(
+        self, centre: FloatArray, std: FloatArray, cv: FloatArray, df: float, smallest: float = 0.0
+    ) -> None:
+        scores = _SCORES[1 - special.ndtri(1e-7 * smallest) > _SCORES]
         from_error = np.maximum(centre, 0) * cv
         self._centre, self._spread = centre, np.hypot(from_error, std)
         unit = np.where(self._spread > 0, self._spread, 1.0)
         # X = (D − centre) / spread = α·T·(1 + cv·Z) + γ·Z, held as its log density in asinh X.
         alpha, gamma = std / unit, np.where(self._spread > 0, from_error / unit, 1.0)
         alpha[alpha < 1e-9] = 0.0
-        t_part = alpha[:, None] * _t_quantile(_SCORES, df) * (1 + np.outer(cv, _SCORES.clip(0)) / 2)
-        self._edges = np.arcsinh(np.sign(_SCORES) * np.hypot(t_part, np.outer(gamma, _SCORES)))
+        t_part = alpha[:, None] * _t_quantile(scores, df) * (1 + np.outer(cv, scores.clip(0)) / 2)
+        self._edges = np.arcsinh(np.sign(scores) * np.hypot(t_part, np.outer(gamma, scores)))
         y = _spread_over(self._edges[:, :-1], self._edges[:, 1:], _DENSITY_NODES)
         x = np.sinh(y)
         heights = _t_log_density(x, np.inf)
         alone = (alpha > 0) & (cv == 0)
         heights[alone] = _t_log_density(x[alone], df)
         both = np.flatnonzero((alpha > 0) & (cv > 0))
+        z_edges = _INNER_EDGES[np.abs(_INNER_EDGES) <= max(scores[-1], 6) + 2]
         for start in range(0, len(both), _PRODUCTS_AT_ONCE):
             rows = both[start : start + _PRODUCTS_AT_ONCE]
-            heights[rows] = _product_log_density(x[rows], alpha[rows], gamma[rows], cv[rows], df)
+            heights[rows] = _product_log_density(
+                x[rows], alpha[rows], gamma[rows], cv[rows], df, z_edges
+            )
         heights += np.log(np.cosh(y))
         self._series, self._ceiling = heights @ _TO_SERIES.T, heights.max(axis=2) + 2
+
+    def __len__(self) -> int:
+        return len(self._centre)
 
     def exceeds(
         self,
@@ -114,7 +124,12 @@ def _t_log_density(x: FloatArray, df: float) -> FloatArray:
 
 
 def _product_log_density(
-    x: FloatArray, alpha: FloatArray, gamma: FloatArray, cv: FloatArray, df: float
+    x: FloatArray,
+    alpha: FloatArray,
+    gamma: FloatArray,
+    cv: FloatArray,
+    df: float,
+    z_edges: FloatArray,
 ) -> FloatArray:
     """The log density of α·T·(1 + cv·Z) + γ·Z at each row's values x, integrated over Z."""
     at = x.reshape(-1, 1)
@@ -123,7 +138,7 @@ def _product_log_density(
     t = np.sinh(0.8 * np.arange(-reach, reach + 1))
     with np.errstate(divide="ignore", invalid="ignore"):
         extra = np.nan_to_num((at - alpha * t) / (gamma + alpha * cv * t))
-    row, low, high = _panels(np.broadcast_to(_INNER_EDGES, (len(at), len(_INNER_EDGES))), extra)
+    row, low, high = _panels(np.broadcast_to(z_edges, (len(at), len(z_edges))), extra)
     z = _spread_over(low, high, _NODES)
     width = alpha[row] * (np.abs(1 + cv[row] * z) + 1e-30)
     terms = np.exp(_t_log_density((at[row] - gamma[row] * z) / width, df) - z**2 / 2) / width

@@ -18,6 +18,7 @@ from surrogates._typing import FloatArray, IntArray
 
 _ROWS_AT_ONCE = 2000
 _SMALL = 0.03  # a relative uncertainty; tables are linear in those below it, logarithmic above
+_INDEX_UNIT = 4.0  # likewise for the index of a quantile
 
 
 def failure_probability(
@@ -50,20 +51,19 @@ def failure_probability(
     slack = 30 if std.any() and cv.any() else 1
     if confidence is None:
         table = Table(
-            _in_chunks(lambda *x: np.log(_predictive(capacity, *decoded(*x), df) + 1e-300)),
+            _in_chunks(lambda *x: np.log(_predictive(capacity, Demand(*decoded(*x), df)) + 1e-300)),
             tolerance=2e-4 * slack,
             snap=[0, 0, 0],
-            matters=(np.log(1e-18), np.inf),
+            matters=(np.log(1e-16), np.inf),
         )
         return np.exp(table(*coded).clip(max=0))
-    low, high = np.arcsinh(capacity.indices_that_matter)
-    table = Table(
-        _in_chunks(lambda *x: _bounding_index(capacity, confidence, *decoded(*x), df)),
-        tolerance=3e-5 * slack,
-        snap=[0, 0, 0],
-        matters=(low, high),
-    )
-    return capacity.probability(np.sinh(table(*coded)))
+
+    def coded_index(*coded: FloatArray) -> FloatArray:
+        return np.arcsinh(_bounding_index(capacity, confidence, *decoded(*coded), df) / _INDEX_UNIT)
+
+    low, high = np.arcsinh(np.divide(capacity.indices_that_matter, _INDEX_UNIT))
+    table = Table(_in_chunks(coded_index), 2e-5 * slack, snap=[0, 0, 0], matters=(low, high))
+    return capacity.probability(_INDEX_UNIT * np.sinh(table(*coded)))
 
 
 class CriticalStress:
@@ -83,7 +83,7 @@ class CriticalStress:
         self._capacity = capacity_of(strength, confidence, one_index=True)
         self._index = None if confidence is None else np.array([self._capacity.index(pf)])
         self._score = special.ndtri(pf) if confidence is None else -special.ndtri(confidence)
-        self._df = df
+        self._df, self._smallest = df, special.ndtr(-abs(self._score))
         self._allowable = self._capacity.allowable(pf, confidence)
         self.unit = abs(self._allowable) or self._capacity.width
         self._table = Table(
@@ -108,22 +108,20 @@ class CriticalStress:
         width = np.hypot(self.unit * np.hypot(_SMALL, cv), std)
 
         def gap(y: FloatArray, rows: IntArray) -> FloatArray:
-            demand = (self._allowable + width[rows] * np.sinh(y), std[rows], cv[rows], self._df)
+            centre = self._allowable + width[rows] * np.sinh(y)
+            demand = Demand(centre, std[rows], cv[rows], self._df, self._smallest)
             if self._index is None:
-                return _score(_predictive(self._capacity, *demand)) - self._score
+                return _score(_predictive(self._capacity, demand)) - self._score
             index, each = np.repeat(self._index, len(y)), np.arange(len(y))
-            return _score(_above(self._capacity, Demand(*demand), index, each)) - self._score
+            return _score(_above(self._capacity, demand, index, each)) - self._score
 
         guess = np.arcsinh(0.6 * self._score * np.hypot(self.unit * cv, std) / width)
         root = solve_increasing(gap, guess, np.arange(len(std)), tolerance=1e-9)
         return np.arcsinh((self._allowable + width * np.sinh(root)) / self.unit)
 
 
-def _predictive(
-    capacity: Capacity, centre: FloatArray, std: FloatArray, cv: FloatArray, df: float
-) -> FloatArray:
-    demand = Demand(centre, std, cv, df)
-    return demand.exceeds(lambda x, _: capacity.cdf(x), capacity.knots, np.arange(len(centre)))
+def _predictive(capacity: Capacity, demand: Demand) -> FloatArray:
+    return demand.exceeds(lambda x, _: capacity.cdf(x), capacity.knots, np.arange(len(demand)))
 
 
 def _above(capacity: Capacity, demand: Demand, index: FloatArray, rows: IntArray) -> FloatArray:
@@ -141,16 +139,18 @@ def _bounding_index(
     cv: FloatArray,
     df: float,
 ) -> FloatArray:
-    """The asinh of the index whose quantile is above the demand with that confidence."""
-    demand, score = Demand(centre, std, cv, df), special.ndtri(confidence)
+    """The index whose quantile is above the demand with that confidence."""
+    demand = Demand(centre, std, cv, df, min(confidence, 1 - confidence))
+    score = special.ndtri(confidence)
     low, high = np.arcsinh(capacity.index_limits)
-    return solve_increasing(
+    root = solve_increasing(
         lambda y, rows: -score - _score(_above(capacity, demand, np.sinh(y), rows)),
         np.arcsinh(capacity.index_near(centre + score * np.hypot(centre.clip(0) * cv, std))),
         np.arange(len(centre)),
         limits=(low, high),
         tolerance=1e-8,
     )
+    return np.sinh(root)
 
 
 def _score(probability: FloatArray) -> FloatArray:

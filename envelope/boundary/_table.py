@@ -80,8 +80,7 @@ class Table:
             if n_nodes > 1 and uses < 2 * n_nodes:
                 direct.append(rows)
                 continue
-            patch, errors = self._fit(low, high)
-            error, worst = errors.sum(), errors.argmax()
+            patch, error, worst = self._fit(low, high)
             # An error that halving hardly lowers is the function's own, from a kink or its rule.
             if error <= 1 or earlier_error / 3 < error < 10:
                 self._patches.append(patch)
@@ -117,8 +116,8 @@ class Table:
             cells[tuple(map(slice, *ends))] = number
         return cells[cell(points)]
 
-    def _fit(self, low: FloatArray, high: FloatArray) -> tuple[_Patch, FloatArray]:
-        """A patch, and its error along each side as a multiple of what is allowed."""
+    def _fit(self, low: FloatArray, high: FloatArray) -> tuple[_Patch, float, int]:
+        """A patch, and its error as a multiple of what is allowed, and the side to halve."""
         sizes = _sizes(low, high)
         nodes = [chebyshev.chebpts1(size) for size in sizes]
         axes = [a + (b - a) * (x + 1) / 2 for a, b, x in zip(low, high, nodes, strict=True)]
@@ -133,7 +132,11 @@ class Table:
             for side, size in enumerate(sizes)
         ]
         clearance = max(self._matters[0] - values.max(), values.min() - self._matters[1])
-        return _Patch(low, high, series), np.array(errors) / max(self._tolerance, 0.03 * clearance)
+        error = sum(errors) / max(self._tolerance, 0.2 * clearance)
+        if values.min() < self._matters[0] or values.max() > self._matters[1]:
+            # First part the values that matter from the rest, which need not be smooth.
+            errors = [np.ptp(values, axis=side).mean() for side in range(len(sizes))]
+        return _Patch(low, high, series), error, int(np.argmax(errors))
 
 
 def _sizes(low: FloatArray, high: FloatArray) -> IntArray:
