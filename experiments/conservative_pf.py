@@ -31,20 +31,19 @@ _ESTIMATORS = {
     "ExactPf": ExactPf(),
 }
 _COLUMNS = ("Pf, 5%", "Pf, mean", "Pf, 95%", "mean β", "conservative, %")
-# As printed, because the last digit bounds the rounding.
 _TABLE_2 = {
-    "Classical": "0.37 1.05 2.1 2.34 48",
-    "CSP": "0.63 1.86 3.6 2.12 82",
-    "CEC": "0.95 2.97 5.5 1.96 94",
-    "Bootstrap p95": "0.83 2.06 3.7 2.07 92",
-    "Bootstrap CVaR90": "0.88 2.15 3.8 2.05 93",
+    "Classical": (0.37, 1.05, 2.1, 2.34, 48),
+    "CSP": (0.63, 1.86, 3.6, 2.12, 82),
+    "CEC": (0.95, 2.97, 5.5, 1.96, 94),
+    "Bootstrap p95": (0.83, 2.06, 3.7, 2.07, 92),
+    "Bootstrap CVaR90": (0.88, 2.15, 3.8, 2.05, 93),
 }
 _TABLE_7 = {
-    "Classical": "0.7 5.7 15.4 3.36 48",
-    "CSP": "2.1 17.3 47.5 3.03 85",
-    "CEC": "4.3 29.6 78.5 2.85 95",
-    "Bootstrap p95": "3.2 17.6 43.9 2.99 92",
-    "Bootstrap CVaR90": "3.5 18.5 45.2 2.98 93",
+    "Classical": (0.7, 5.7, 15.4, 3.36, 48),
+    "CSP": (2.1, 17.3, 47.5, 3.03, 85),
+    "CEC": (4.3, 29.6, 78.5, 2.85, 95),
+    "Bootstrap p95": (3.2, 17.6, 43.9, 2.99, 92),
+    "Bootstrap CVaR90": (3.5, 18.5, 45.2, 2.98, 93),
 }
 _KNOWN = {("Table 7", "CEC", "Pf, mean"), ("Table 7", "CEC", "Pf, 95%")}
 
@@ -54,8 +53,8 @@ def run(run: Run) -> None:
         run.note("A quick run widens each allowance by three of its own standard errors.")
     run.section(
         "Table 2",
-        "Samples of 100 standard normal values that fail above 2.33; Pf in percent. Each allowance "
-        "includes half the last printed digit. `ExactPf` is an added row.",
+        "Samples of 100 standard normal values that fail above 2.33; Pf in percent. "
+        "`ExactPf` is an added row.",
     )
     _paper_table(run, "Table 2", _TABLE_2, special.ndtr(-2.33), unit=1e-2, rel=0.05)
     run.section(
@@ -89,7 +88,7 @@ def _slack(run: Run, figures: Callable[[FloatArray], Any], estimates: FloatArray
 
 
 def _paper_table(
-    run: Run, title: str, published: dict[str, str], pf: float, unit: float, rel: float
+    run: Run, title: str, published: dict[str, Any], pf: float, unit: float, rel: float
 ) -> None:
     def figures(estimates: FloatArray) -> list[float]:
         low, high = np.quantile(estimates / unit, [0.05, 0.95])
@@ -104,16 +103,13 @@ def _paper_table(
             continue
         of_pf, of_beta, of_share = (0.15, 0.05, 5) if name in ("CSP", "CEC") else (rel, 0.03, 2)
         slack = _slack(run, figures, estimates)
-        for column, text, extra in zip(_COLUMNS, published[name].split(), slack, strict=True):
-            allowed = {"mean β": of_beta, "conservative, %": of_share}.get(
-                column, of_pf * float(text)
-            )
-            rounding = 0.5 * 10.0 ** -len(text.partition(".")[2])
+        for column, value, extra in zip(_COLUMNS, published[name], slack, strict=True):
+            allowed = {"mean β": of_beta, "conservative, %": of_share}.get(column, of_pf * value)
             run.compare(
                 f"{name}: {column}",
-                float(text),
+                value,
                 computed[column],
-                tol=allowed + rounding + extra,
+                tol=allowed + extra,
                 known="cause not found" if (title, name, column) in _KNOWN else "",
             )
 
@@ -143,7 +139,7 @@ def _sample_sizes(run: Run) -> None:
         "Multiple at n = 100, Pf = 1e-2",
         3.7,
         found[100, 1e-2][ratio],
-        tol=0.235 + slack[100, 1e-2][ratio],
+        tol=0.05 * 3.7 + slack[100, 1e-2][ratio],
     )
     for n, printed in [(100, 25), (500, 11)]:
         pf = max(pfs, key=lambda pf: found[n, pf][error])

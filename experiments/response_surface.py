@@ -115,7 +115,7 @@ def _coverage(run: Run) -> None:
         f"The percentage of {repeats:,} generated campaigns, each an 11-run central composite "
         "design with normal scatter, in which the 95% bound lies on the safe side of the truth.",
     )
-    X = central_composite([[-55, 120], [0, 1.5]])
+    X = central_composite([[-55.0, 120.0], [0.0, 1.5]])
     places = {"centre": [32.5, 0.75], "corner": [120, 1.5]}
     rows = np.vstack([X, list(places.values())])
     truth = 900 - 0.8 * rows[:, 0] - 0.004 * rows[:, 0] ** 2 - 0.5 * rows.prod(axis=1)

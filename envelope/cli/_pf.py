@@ -69,7 +69,7 @@ def command(
         raise click.UsageError("Give either a FILE, or both --failures and --trials.")
     if column and outcome:
         raise click.UsageError("Give --column for values or --outcome for outcomes, not both.")
-    sample = None
+    sample: pd.DataFrame | None = None
     if file:
         table = read_table(file, **reader)
         counts = {} if column else _counts(table, outcome)
@@ -101,7 +101,7 @@ def command(
         )
         report["simulation"] = {k: v for k, v in vars(performance).items() if k != "estimates"}
         lines += ["", str(performance)]
-    if plot:
+    if plot and sample is not None:
         from envelope.plots._pf import PfDisplay
 
         with warnings.catch_warnings(action="ignore", category=AssumptionWarning):  # given above

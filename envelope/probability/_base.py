@@ -1,6 +1,7 @@
 """What the estimators of Pf from a sample share: checks, the test of fit, and the score."""
 
 from abc import ABC, abstractmethod
+from inspect import cleandoc
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -61,7 +62,9 @@ class PfEstimator(BaseEstimator, ABC):
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
-        cls.__doc__ = cls.__doc__ and cls.__doc__.replace("{shared}", _SHARED_DOC)
+        cls.__doc__ = cls.__doc__ and cleandoc(cls.__doc__).replace(
+            "{shared}", cleandoc(_SHARED_DOC)
+        )
 
     def fit(self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None) -> Self:
         """Estimate Pf, with a warning where the data reject the distribution.

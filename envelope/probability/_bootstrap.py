@@ -63,7 +63,7 @@ class BootstrapPf(PfEstimator):
         beta = np.array([statistic(row, level) for row in resamples.betas(shape, samples, limits)])
         return Solved(*shape.fit(samples), beta)
 
-    def _resampled_betas(self, sample: FloatArray, limit: float) -> FloatArray:
+    def _resampled_betas(self, sample: FloatArray, limit: FloatArray) -> FloatArray:
         """The bootstrap distribution that ``fit`` drew for one oriented sample."""
         standard, mean, std = standardise(sample[None])
         limits = ((limit - mean) / std)[:, None]

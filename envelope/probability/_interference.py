@@ -10,7 +10,9 @@ from scipy import special
 from surrogates._typing import FloatArray
 
 # Normal scores of the panel edges: dense in the body, and out to probabilities of 1e-268.
-_SCORES = np.concatenate([np.arange(-35, -9), np.arange(-9, 9, 0.25), np.arange(9, 36)])
+_SCORES: FloatArray = np.concatenate(
+    [np.arange(-35.0, -9), np.arange(-9.0, 9, 0.25), np.arange(9.0, 36)]
+)
 
 
 @dataclass(frozen=True)

@@ -25,9 +25,10 @@ class Resamples:
             # A resample of one repeated value has no scatter: it fails always or never.
             yield shape.beta((limit[:, None] - location) / np.maximum(scale, 1e-12))
 
-    def _refits(self, shape: Shape, samples: FloatArray) -> Iterator[FloatArray]:
+    def _refits(self, shape: Shape, samples: FloatArray) -> Iterator[tuple[FloatArray, FloatArray]]:
         for sample in samples:
-            yield np.hstack([shape.fit(sample[positions]) for _, positions in self._positions()])
+            fits = np.hstack([shape.fit(sample[positions]) for _, positions in self._positions()])
+            yield fits[0], fits[1]
 
     def _moments(self, samples: FloatArray) -> Iterator[tuple[FloatArray, FloatArray]]:
         """Means and standard deviations, as products with how often each value was drawn."""
@@ -59,7 +60,7 @@ class Resamples:
 def percentile(betas: FloatArray, level: float) -> FloatArray:
     """β of the least Pf that ``level`` of the resamples do not exceed."""
     worse = int(_tail_count(betas.shape[-1], level))
-    return np.partition(betas, worse, axis=-1).take(worse, axis=-1)
+    return np.partition(betas, worse, axis=-1)[..., worse].copy()  # a view would keep them all
 
 
 def cvar(betas: FloatArray, level: float) -> FloatArray:

@@ -143,5 +143,5 @@ def _side(given: Any, name: str) -> Tails | FloatArray:
     if hasattr(type(given), "cdf"):
         return Tails.of(given, name)
     if np.isscalar(given):
-        return check_sample([given], name).reshape(())  # type: ignore[list-item]
+        return check_sample(np.reshape(given, 1), name).reshape(())
     return check_sample(given, name, minimum=2)

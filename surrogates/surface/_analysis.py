@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from surrogates._typing import FloatArray
+from surrogates._typing import FloatArray, IntArray
 from surrogates.surface._polynomial import CodedPolynomial
 
 
@@ -37,11 +37,15 @@ class StationaryPoint:
     coded_eigenvalues: FloatArray
 
 
+def number_settings(X: FloatArray) -> IntArray:
+    """Number the distinct rows from zero, so that repeated runs share a number."""
+    return pd.DataFrame(X).groupby(list(range(X.shape[1])), sort=False).ngroup().to_numpy()
+
+
 def lack_of_fit(
-    X: FloatArray, residuals: FloatArray, weights: FloatArray, rank: int
+    setting: IntArray, residuals: FloatArray, weights: FloatArray, rank: int
 ) -> list[LackOfFit | None]:
     """Test each output. None where no setting was repeated, or the repeats agree exactly."""
-    setting = pd.DataFrame(X).groupby(list(range(X.shape[1])), sort=False).ngroup().to_numpy()
     totals = np.bincount(setting, weights)
     df = float(totals.size - rank), float(totals.sum() - totals.size)
     tests: list[LackOfFit | None] = []

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from surrogates._typing import FloatArray, IntArray
-from surrogates.surface._analysis import lack_of_fit, stationary_point
+from surrogates.surface._analysis import lack_of_fit, number_settings, stationary_point
 from surrogates.surface._least_squares import evaluate, left_out_residuals, solve
 from surrogates.surface._polynomial import CodedPolynomial, term_names
 from surrogates.surface._summary import SurfaceSummary, coefficient_table, explained
@@ -36,9 +36,13 @@ class SurfaceFit:
         self.residuals = self.observed - fitted
         self.left_out = left_out_residuals(self.residuals, leverage, self.weights)
         self.press = self.weights @ self.left_out**2
-        self.lack_of_fit = lack_of_fit(X, self.residuals, self.weights, self.solution.rank)
-        spare = float(self.weights.sum()) - self.solution.rank
-        self.df_resid = spare if spare > 1e-9 and len(X) > self.solution.rank else 0.0
+        setting, rank = number_settings(X), self.solution.rank
+        self.lack_of_fit = lack_of_fit(setting, self.residuals, self.weights, rank)
+        self.exact = np.abs(self.residuals).max(axis=0) <= 1e-12 * np.abs(self.observed).max(axis=0)
+        # Repeats that agree exactly, as a simulation's do, say nothing of the error between runs.
+        self.saturated = len(X) == rank or (setting.max() < rank and bool(self.exact.all()))
+        spare = float(self.weights.sum()) - rank
+        self.df_resid = 0.0 if self.saturated or spare < 1e-9 else spare
         self.residual_std = np.sqrt(self.weights @ self.residuals**2 / (self.df_resid or np.nan))
 
         decoder = self.polynomial.decoder()
@@ -63,7 +67,7 @@ class SurfaceFit:
             )
         if self.df_resid:
             return ""
-        if n_runs > n_terms:
+        if not self.saturated:
             return (
                 f"sample_weight counts repeated runs, and adds up to {self.weights.sum():g}: too "
                 f"few runs to estimate the scatter about {n_terms} terms. Scale the weights to "
@@ -71,8 +75,8 @@ class SurfaceFit:
             )
         return (
             f"The {n_runs} runs fix the {n_terms} terms exactly and leave no degrees of freedom "
-            f"for the scatter. A bound needs at least {n_terms + 1} runs. Add runs or lower the "
-            "degree."
+            f"for the scatter. A bound needs at least {n_terms + 1} runs that differ. Add runs or "
+            "lower the degree."
         )
 
     def approximation(self) -> str:

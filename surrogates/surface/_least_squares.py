@@ -34,7 +34,7 @@ class Solution:
 
     def undetermined(self, design: FloatArray) -> BoolArray:
         """The rows whose prediction depends on how the aliased terms were settled."""
-        return (np.abs(design @ self.unseen) > 100 * _ALIASED).any(axis=1)
+        return np.abs(design @ self.unseen).max(axis=1) > 100 * _ALIASED
 
 
 def row_blocks(n_rows: int, n_terms: int) -> list[slice]:
@@ -49,11 +49,11 @@ def solve(
     """Minimise Σ w·(y − f(x))² + alpha·|coded coefficients but the constant|²."""
     n_terms = len(polynomial.powers)
     level = np.average(Y, axis=0, weights=weights)
-    triangle = np.empty((0, n_terms + Y.shape[1]))
+    triangle: FloatArray = np.empty((0, n_terms + Y.shape[1]))
     for rows in row_blocks(len(X), n_terms):
         block = np.hstack([polynomial.design(X[rows]), Y[rows] - level])
         block *= np.sqrt(weights[rows, None])
-        triangle = np.linalg.qr(np.vstack([triangle, block]), mode="r")
+        triangle = linalg.qr(np.vstack([triangle, block]), mode="raw", overwrite_a=True)[1]
     terms, targets = triangle[:, :n_terms], triangle[:, n_terms:]
 
     aliased = _aliased(terms / np.sqrt(weights.sum()))

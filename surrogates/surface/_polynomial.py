@@ -34,7 +34,9 @@ def term_powers(linear_only: BoolArray, degree: int) -> IntArray:
 def term_names(powers: IntArray, inputs: Sequence[str]) -> list[str]:
     """Name each term as ``PolynomialFeatures`` does: ``x0``, ``x0^2``, ``x0 x1``."""
     return [
-        " ".join(inputs[i] + (f"^{row[i]}" if row[i] > 1 else "") for i in np.flatnonzero(row))
+        " ".join(
+            inputs[i] + (f"^{row[i]}" if row[i] > 1 else "") for i in map(int, np.flatnonzero(row))
+        )
         or "intercept"
         for row in powers
     ]

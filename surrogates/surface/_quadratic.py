@@ -151,7 +151,11 @@ class QuadraticResponseSurface(MultiOutputMixin, RegressorMixin, BaseEstimator):
         mean, leverage = self._evaluate(X, uncertainty=True)
         if approximation := self._fit.approximation():
             warn(approximation)
-        for name, test in zip(self._outputs, self._fit.lack_of_fit, strict=True):
+        for name, test, exact in zip(
+            self._outputs, self._fit.lack_of_fit, self._fit.exact, strict=True
+        ):
+            if exact:
+                warn(f"The runs of {name} show no scatter, so the bound is the surface itself.")
             if test and test.p_value < _LACK_OF_FIT_LEVEL:
                 warn(
                     f"The surface of {name} shows lack of fit (p = {test.p_value:.2g}), so the "
@@ -206,7 +210,7 @@ class QuadraticResponseSurface(MultiOutputMixin, RegressorMixin, BaseEstimator):
 def _columns_named(columns: Any, inputs: list[str]) -> BoolArray:
     """Mark the columns that ``linear_only`` gives by position or name."""
     chosen = np.zeros(len(inputs), dtype=bool)
-    for column in [] if columns is None else [columns] if np.isscalar(columns) else columns:
+    for column in [] if columns is None else np.array(columns, dtype=object).ravel():
         position = isinstance(column, Integral) and not isinstance(column, bool)
         if isinstance(column, str) and column in inputs:
             chosen[inputs.index(column)] = True
