@@ -59,10 +59,11 @@ def read_element_tests(
     else:
         errors = 1 - measured / calculated
         _judge_stresses(measured, calculated, modelled, findings)
+    span = " to ".join(dict.fromkeys(f"{error:+.1%}" for error in (errors.min(), errors.max())))
     findings.evidence.append(
         f"Element tests: {len(loads):,} {'failure load' if to_failure else 'reading'}(s) on "
-        f"{len(set(paths or [0]))} load path(s). The model's error was {errors.min():+.1%} to "
-        f"{errors.max():+.1%}, where + means that the model is conservative."
+        f"{len(set(paths or [0]))} load path(s). The model's error was {span}, where + "
+        "means that the model is conservative."
     )
     findings.assumptions.append(
         "The tested elements represent the part, and the model's error varies smoothly with the "

@@ -5,10 +5,13 @@ import pandas as pd
 from scipy import stats
 
 from envelope.boundary._failure_geometry import Criterion
+from envelope.boundary._failure_points import FailurePointEnvelope
+from envelope.boundary._safety_envelope import SafetyEnvelope
 from envelope.study._fitted import Findings, Fitted
 from envelope.study._inputs import Inputs
 from envelope.study._stress_section import read_stress
 from surrogates._typing import FloatArray
+from surrogates.classification._radial import RadialGPClassifier
 
 _SURPRISE = 0.01
 _SCATTER = {"probit": "lognormal", "logit": "log-logistic", "weibull": "Weibull"}
@@ -16,9 +19,6 @@ _SCATTER = {"probit": "lognormal", "logit": "log-logistic", "weibull": "Weibull"
 
 def fit_samples(inputs: Inputs) -> Fitted:
     """Fit the default classifier to loads that passed and failed."""
-    from envelope import SafetyEnvelope
-    from surrogates import RadialGPClassifier
-
     study, findings = inputs.study, Findings()
     section = study.section("samples")
     table, link = inputs.table(section), section.text("link")
@@ -34,7 +34,7 @@ def fit_samples(inputs: Inputs) -> Fitted:
         section.values.setdefault("outcome", samples.outcome_columns[0])
     pf, origin = study.values["pf"], inputs.origin()
     envelope = SafetyEnvelope(
-        RadialGPClassifier(link=link, origin=origin, random_state=study.values["seed"]),
+        RadialGPClassifier(link=link),
         pf=pf,
         confidence=study.values.get("confidence"),
         origin=origin,
@@ -60,12 +60,13 @@ def fit_samples(inputs: Inputs) -> Fitted:
 
 def fit_failure_points(inputs: Inputs) -> Fitted:
     """Fit the loads at which specimens broke or ran out."""
-    from envelope import FailurePointEnvelope
-
     study, findings = inputs.study, Findings()
     section = study.section("failure_points")
     table, asked = inputs.table(section), study.values.get("loads")
     outcome = table.outcome_column(section.text("outcome", None))
+    if outcome and "outcome" not in section:
+        is_load = table.units[outcome] or outcome in map(table.find, asked or ())
+        outcome = None if is_load else outcome  # as under the header "Failure [kN]"
     broke = np.ones(len(table), dtype=bool)
     if outcome:
         section.values["outcome"] = outcome

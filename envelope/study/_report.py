@@ -1,14 +1,13 @@
 """``report.html``: one page that needs no other file, network or script."""
 
 from base64 import b64encode
-from collections.abc import Mapping
 
 import jinja2
 
 from envelope.study import _wording
 
 
-def render_report(results: _wording.Results, plots: Mapping[str, bytes]) -> str:
+def render_report(results: _wording.Results, plot: bytes, samples_plot: bytes | None) -> str:
     """Fill the template. Every value is escaped, so users' text stays text."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("envelope.study", "templates"),
@@ -27,5 +26,6 @@ def render_report(results: _wording.Results, plots: Mapping[str, bytes]) -> str:
         design_grid=_wording.design_grid(results),
         unsupported=_wording.unsupported(results),
         preload=[f"{label} = {_wording.number(value)}" for label, value in preload if value],
-        plots={name: b64encode(png).decode() for name, png in plots.items()},
+        plot=b64encode(plot).decode(),
+        samples_plot=b64encode(samples_plot or b"").decode(),
     )

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from envelope.study._csv_out import write_csv
-from envelope.study._figures import figures
+from envelope.study._figures import envelope_png, samples_png
 from envelope.study._fitted import Fitted
 from envelope.study._folder import (
     PROGRAM,
@@ -71,11 +71,11 @@ def write_result(inputs: Inputs, folder: Path, *, as_written: bool = False) -> d
         "tolerances": rows,
         "design_loads": design,
     }
-    plots = figures(fitted, inputs.labels, design)
+    files[PLOT] = envelope_png(fitted, inputs.labels, design)
     table = io.StringIO()
     write_csv(table, dict(zip(inputs.labels, edge.T, strict=True)) | {"boundary_found": found})
-    files |= {PLOT: plots["envelope"], BOUNDARY: table.getvalue().encode()}
-    files[REPORT] = render_report(results, plots).encode()
+    files[BOUNDARY] = table.getvalue().encode()
+    files[REPORT] = render_report(results, files[PLOT], samples_png(fitted.envelope)).encode()
     for note in write_folder(folder, files, results):
         warn(note)
     return results

@@ -14,6 +14,8 @@ from envelope.study._tables import Table
 from envelope.study._toml import Section
 from envelope.study._user_code import UserFunction
 from surrogates._typing import FloatArray, IntArray
+from surrogates.regression._regressor import GPRegressor
+from surrogates.surface._quadratic import QuadraticResponseSurface
 
 # Each component's subscripts as solvers write them. A lone x would be a coordinate.
 _COMPONENTS = {
@@ -145,8 +147,6 @@ def _require_each_once(
 
 
 def _surrogate(section: Section, inputs: Inputs, findings: Findings) -> Stress:
-    from surrogates import GPRegressor, QuadraticResponseSurface
-
     table, asked = inputs.table(section), inputs.study.values.get("loads")
     column = section.text("column", None) or table.get("stress")
     column = section.values["column"] = table.value_column(column, exclude=asked or ())

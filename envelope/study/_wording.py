@@ -154,19 +154,29 @@ def _envelope_verdict(results: Results) -> tuple[str, str]:
     rows = [row for row in results["tolerances"] if row["reserve_factor"]]
     if not rows:
         return "bad", "No load is shown to be safe in any of the directions examined."
-    if len(results["loads"]) == 1:
-        (load,), ends = results["loads"], [row["loads"][0] for row in rows]
-        low, *_, high = map(number, sorted([*ends, *results["origin"]]))
-        unit = f" {load['unit']}" if load["unit"] else ""
-        return "plain", f"The part carries {load['name']} from {low} to {high}{unit}."
-    found = sum(row["boundary_found"] for row in rows)
-    total = len(results["tolerances"])
-    names = ", ".join(load["name"] for load in results["loads"])
+    spans = [_span(results, rows, position) for position in range(len(results["loads"]))]
+    if len(spans) == 1:
+        return "plain", f"The part carries {spans[0]}."
+    if len(spans) <= 3 and all(spans):
+        return "plain", (
+            f"One at a time, the part carries {'; '.join(spans)}. For loads that act together, "
+            "see the tolerances."
+        )
+    found, total = sum(row["boundary_found"] for row in rows), len(results["tolerances"])
     where = f"all {total}" if found == total else f"{found} of the {total}"
     return "plain", (
-        f"The part carries {names} within the tolerances below. The boundary is found in {where} "
-        "directions examined."
+        f"The part carries its {len(spans)} loads up to the tolerances below. The boundary is "
+        f"found in {where} directions examined."
     )
+
+
+def _span(results: Results, rows: list[dict[str, Any]], position: int) -> str:
+    """The safe range of one load while the others stay at the origin; "" if none is known."""
+    origin, load = np.array(results["origin"]), results["loads"][position]
+    along = [row for row in rows if np.flatnonzero(row["through"] != origin).tolist() == [position]]
+    ends = [origin[position], *(row["loads"][position] for row in along)]
+    unit = f" {load['unit']}" if load["unit"] else ""
+    return f"{load['name']} from {number(min(ends))} to {number(max(ends))}{unit}" if along else ""
 
 
 def _size_label(results: Results) -> list[str]:
