@@ -20,11 +20,6 @@ from envelope.coupons._statistics import (
 )
 
 SOURCES = ("cmh17_example_8_3_11_1_1", "cmstatr_carbon_fabric_2", "stat17_samples")
-# Held to the wider tolerance that the source gives for them.
-KNOWN = (
-    "levene_F_between_conditions, modified CV",
-    "levene_F_between_conditions_normalised, modified CV",
-)
 _METHODS = {"hanson_koopmans": "nonparametric", "nonparametric_rank": "nonparametric"}
 
 
@@ -56,8 +51,6 @@ def comparisons(answers: Path) -> list[Comparison]:
         for path, published in _leaves(case["value"]):
             where = " ".join(map(str, [*keys.values(), *path]))
             allowed = _allowed(quantity, published)
-            if quantity in KNOWN:
-                allowed = case.get("abs_tol") or case["rel_tol"] * published
             rows.append(Comparison(quantity, where, published, computed[path], allowed))
     return rows
 

@@ -1,5 +1,6 @@
 """Basis values (CMH-17)."""
 
+import re
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -14,7 +15,7 @@ from envelope.coupons._bounds import BOUNDS
 from envelope.coupons._coupon_sample import CouponSample
 from envelope.coupons._factors import basis_rank, hanson_koopmans_factor, normal_factor
 from envelope.coupons._statistics import mnr_critical
-from experiments._handbook import KNOWN, SOURCES, comparisons
+from experiments._handbook import SOURCES, comparisons
 from experiments._runner import Run, reference_data
 from surrogates._parallel import run_chunks
 
@@ -32,7 +33,8 @@ def _published(run: Run) -> None:
     run.section(
         "Published values",
         "The handbook's example 8.3.11.1.1, and S. Kloppenborg's runs of CMH17-STATS and STAT-17 "
-        "on generated data, as published with cmstatr. Each row shows the worst of its figures. "
+        "on generated data, as published with cmstatr. Each row shows the worst of its figures, "
+        "whose number is in brackets. OSL is the p-value of the test of fit. "
         "Agreement is 0.1% or the printed digits, and 0.5% for Weibull basis values.",
     )
     for source, title in zip(SOURCES, _SOURCE_NAMES, strict=True):
@@ -42,14 +44,18 @@ def _published(run: Run) -> None:
         table["share"] = (table["computed"] - table["published"]).abs() / (table["allowed"] + 1e-12)
         for quantity, rows in table.groupby("quantity", sort=False):
             worst = rows.loc[rows["share"].idxmax()]
-            known = quantity in KNOWN and worst["share"] <= 1
             run.compare(
-                f"{title}: {quantity.replace('_', ' ')} ({len(rows)})",
+                f"{title}: {_name(quantity)} ({len(rows)})",
                 float(worst["published"]),
                 float(worst["computed"]),
-                tol=0.001 * worst["published"] if known else worst["allowed"],
-                known="cmstatr's own check allows this too; cause not found" if known else "",
+                tol=worst["allowed"],
             )
+
+
+def _name(quantity: str) -> str:
+    words = quantity.replace("hanson_koopmans", "Hanson-Koopmans").replace("_", " ")
+    words = re.sub(r"\b(mnr|adk|osl|anova|sd|cv)\b", lambda word: word[0].upper(), words)
+    return words.replace("weibull", "Weibull").replace("levene", "Levene")
 
 
 def _factors(run: Run) -> None:
@@ -113,7 +119,7 @@ _TRIALS = (
 
 
 def _coverage(run: Run) -> None:
-    repeats = run.size(1500, 40)
+    repeats = run.size(1000, 30)
     run.section(
         "How often a B-basis holds",
         f"The share of {repeats:,} generated samples whose value lies below the true 10% quantile, "

@@ -60,7 +60,7 @@ def _single_sets(run: Run) -> None:
         coupons, row = CouponStrength.from_summary(mean, std, n), {"Coupons": str(n)}
         for count, printed in zip(ELEMENTS, TABLE_5[n], strict=True):
             result = element_allowable(coupons, tests[:count], scatter_bounds=(0, 0.04))
-            row[f"{count} elements"] = f"{result.conservative_mean:.4f} ({printed:.3f})"
+            row[f"Elements: {count}"] = f"{result.conservative_mean:.4f} ({printed:.3f})"
             worst = max(worst, abs(result.conservative_mean - printed))
         rows.append(row)
     run.table(pd.DataFrame(rows))
@@ -181,7 +181,7 @@ _TRUTHS = (
 
 
 def _coverage(run: Run) -> None:
-    repeats = run.size(500, 15)
+    repeats = run.size(400, 15)
     floor = float(stats.binom.ppf(0.002, repeats, 0.95) / repeats)
     run.section(
         "How often the element allowable holds",

@@ -27,6 +27,7 @@ DIAGNOSTICS = (
     "number_of_batches",
     "number_of_specimens",
 )
+_NEAR_MISS = 0.25
 
 
 def basis_value(
@@ -143,10 +144,7 @@ def _choose(
     batches = found["between_batch_variability"]
     if batches.status == FAILED:
         return "anova", f"ANOVA, because {batches.detail}."
-    lead = {
-        PASSED: "The batches are alike, so they are merged. ",
-        OVERRIDDEN: "The batches differ, but are merged by override. ",
-    }.get(batches.status, "")
+    lead = _why_merged(sample, batches, level)
     fits = {name: found[f"{name}_fit"] for name in DISTRIBUTIONS}
     if fits["normal"].status == NOT_RUN:
         method, reason = _choose_untested(sample, fits["normal"].detail, level)
@@ -165,6 +163,18 @@ def _choose(
         rival = BOUNDS["weibull"](sample, *level).value
         reason += f" A Weibull cannot be ruled out, and would give {rival:.6g}."
     return method, lead + reason
+
+
+def _why_merged(sample: CouponSample, batches: Diagnostic, level: tuple[float, float]) -> str:
+    """The batch test misses many real differences, so say what a near miss would cost."""
+    if batches.p_value is None:
+        return ""
+    reason = "No difference between batches is proven, so they are merged"
+    if batches.status == OVERRIDDEN:
+        reason = "The batches differ, but are merged by override"
+    if batches.p_value < _NEAR_MISS and not sample.run_out.any():
+        reason += f" (ANOVA would give {BOUNDS['anova'](sample, *level).value:.6g})"
+    return f"{reason}. "
 
 
 def _choose_untested(sample: CouponSample, why: str, level: tuple[float, float]) -> tuple[str, str]:

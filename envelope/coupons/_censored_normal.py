@@ -32,7 +32,8 @@ class CensoredNormal:
         """The value that ``content`` of the population exceeds, with that confidence."""
         z, width = special.ndtri(content), self._failures**-0.5
         # Both grids are even in asinh, so they are fine at the peak and reach far into the tails.
-        across, along = np.linspace(-4.2, 2.8, 121), np.linspace(-3.6, 3.6, 151)
+        across = np.linspace(-4.2, 2.8, 121)
+        along = np.linspace(-3.6, 3.6, 151)
         v = np.exp(self._log_v + width * np.sinh(across))
         mode, spread = self._mode(v)
         theta = mode[:, None] + spread[:, None] * np.sinh(along)

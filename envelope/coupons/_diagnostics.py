@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
+from functools import partial
 
 import numpy as np
 
@@ -103,10 +104,12 @@ def same_population(groups: Sequence[FloatArray]) -> Diagnostic:
     return _compare(k_sample_anderson_darling, groups, BATCH_ALPHA, "ADK", verdicts)
 
 
-def equal_variance(groups: Sequence[FloatArray], of: str) -> Diagnostic:
+def equal_variance(
+    groups: Sequence[FloatArray], of: str, medians: Sequence[float] | None = None
+) -> Diagnostic:
     """Compare the scatter of groups by Levene's test."""
     verdicts = f"the {of} scatter alike", f"the {of} differ in scatter"
-    return _compare(levene, groups, ALPHA, "Levene F", verdicts)
+    return _compare(partial(levene, medians=medians), groups, ALPHA, "Levene F", verdicts)
 
 
 def fit(values: FloatArray, distribution: str) -> Diagnostic:

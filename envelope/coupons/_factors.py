@@ -3,7 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy import integrate, optimize, special, stats
+from scipy import optimize, special, stats
 
 from envelope.coupons._statistics import VarianceComponents
 
@@ -46,15 +46,14 @@ def hanson_koopmans_factor(n: int, order: int, content: float, confidence: float
 
     The worst case is a uniform sample, in which x₍₁₎/x₍ᵣ₎ is Beta(1, r − 1) whatever x₍ᵣ₎ is.
     """
-    p = 1 - content
+    p, steps = 1 - content, np.linspace(-3, 3, 193)
+    # A tanh-sinh rule over the probability that x₍ᵣ₎ is higher still, where it is above p.
+    shares, above = special.expit(np.pi * np.sinh(steps)), special.betaincc(order, n - order + 1, p)
+    weights = above * np.pi * np.cosh(steps) * shares * (1 - shares) * (steps[1] - steps[0])
+    logs = np.log(p / special.betainccinv(order, n - order + 1, above * shares))
 
     def risk(log_k: float) -> float:
-        def too_high(share: float) -> float:
-            upper = special.betaincinv(order, n - order + 1, share)
-            return max(-np.expm1(np.log(p / upper) * np.exp(-log_k)), 0.0) ** (order - 1)
-
-        start = special.betainc(order, n - order + 1, p)
-        return integrate.quad(too_high, start, 1, epsabs=1e-7 * (1 - confidence), limit=200)[0]
+        return float(weights @ np.maximum(-np.expm1(logs * np.exp(-log_k)), 0) ** (order - 1))
 
     return float(np.exp(optimize.brentq(lambda x: risk(x) - (1 - confidence), -1, 30, xtol=1e-9)))
 

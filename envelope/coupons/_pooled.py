@@ -146,6 +146,11 @@ def _examine(
         for label, sample in samples.items()
         for where, own in check.batch_rows(sample).items()
     }
+    # As in the handbook's spreadsheet, Levene's test keeps the medians of the values as measured.
+    medians = [
+        float(np.median(s.values) / (s.values.mean() if method == "cv" else 1))
+        for s in samples.values()
+    ]
     if modified_cv:
         samples = {label: replace(s, values=widen(s)) for label, s in samples.items()}
     groups = [sample.values for sample in samples.values()]
@@ -158,7 +163,7 @@ def _examine(
         "outliers": check.outliers(strengths, {f" in {c}": own for c, own in rows.items()}),
         "normal_fit": check.fit(np.concatenate(relative), "normal"),
         "equal_variance": check.equal_variance(
-            relative if method == "cv" else groups, "conditions"
+            relative if method == "cv" else groups, "conditions", medians
         ),
         "number_of_batches": _worst(
             {label: check.enough_batches(len(s.batches), content) for label, s in samples.items()}

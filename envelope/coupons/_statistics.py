@@ -116,7 +116,8 @@ def k_sample_anderson_darling(groups: Sequence[FloatArray]) -> GroupTest:
     total = 0.0
     for group in groups:
         own = np.bincount(np.searchsorted(distinct, group), minlength=distinct.size)
-        total += weight @ (n * (np.cumsum(own) - own / 2) - group.size * below) ** 2 / group.size
+        gaps = n * (np.cumsum(own) - own / 2) - group.size * below
+        total += float(weight @ gaps**2) / group.size
     statistic = total * (n - 1) / n**2
     deviation = k_sample_deviation([group.size for group in groups])
     return GroupTest(statistic / (k - 1), _k_sample_tail((statistic - k + 1) / deviation, k - 1))
@@ -152,12 +153,13 @@ def _k_sample_tail(standardised: float, df: int, terms: int = 40) -> float:
     return float(np.clip(0.5 + step / np.pi * np.sum(np.exp(log_transform).imag / t), 0.0, 1.0))
 
 
-def levene(groups: Sequence[FloatArray]) -> GroupTest:
+def levene(groups: Sequence[FloatArray], medians: Sequence[float] | None = None) -> GroupTest:
     """Test whether groups have one variance: an F test on distances from each group's median."""
     _require_groups(groups)
     if max(group.size for group in groups) < 3:
         raise Untestable("comparing variances needs a group of at least 3 values")
-    distances = [np.abs(group - np.median(group)) for group in groups]
+    medians = medians or [float(np.median(group)) for group in groups]
+    distances = [np.abs(group - median) for group, median in zip(groups, medians, strict=True)]
     if all(all_equal(group) for group in groups):
         raise Untestable("the values within each group are equal")
     table = variance_components(distances)

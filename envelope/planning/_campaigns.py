@@ -131,6 +131,7 @@ class _Posteriors:
 
         # Tests far from the prior put the posterior between the two sets of edges: halve the cells.
         coarse = (mass * np.minimum(slopes**2, 100) ** 2).sum(axis=0) > 25 * below[-1]
+        coarse |= mass.max(axis=0) > below[-1] / 2
         if refinements and coarse.any():
             finer = np.repeat(edges[:, coarse], 2, axis=0)[:-1]
             finer[1::2] += widths[:, coarse] / 2

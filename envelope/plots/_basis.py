@@ -88,7 +88,7 @@ def _draw_coupons(ax: Any, slot: int, result: BasisValue) -> FloatArray:
     marks = [
         (np.flatnonzero(~run_out), {"label": "Failure", "s": 14, "color": BLUE}),
         (np.flatnonzero(run_out), {"label": "Run-out", "s": 28, "color": ORANGE, "marker": "^"}),
-        (list(result._outliers), {"label": "Outlier, kept", "s": 90, "fc": "none", "ec": INK}),
+        (np.array(result._outliers), {"label": "Outlier, kept", "s": 90, "fc": "none", "ec": INK}),
     ]
     for chosen, style in marks:
         if len(chosen):
