@@ -51,8 +51,8 @@ class Program(LazyGroup):
         except click.exceptions.Exit:
             raise
         except click.ClickException as error:
-            error.exit_code = BAD_INPUT
-            raise
+            error.show()
+            status, message = BAD_INPUT, ""
         except (KeyboardInterrupt, click.Abort):
             status, message = INTERRUPTED, "Interrupted."
         except BrokenPipeError:

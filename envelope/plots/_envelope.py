@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from envelope.boundary._base import Envelope, LoadSpace, check_loads
+from envelope.boundary._base import Envelope, LoadSpace
+from envelope.elements._loads import check_loads
 from envelope.plots._common import INK, add_legend, panel_axes, style_axes
 from envelope.plots._envelope_drawing import Captions, draw_curve, draw_slice
 from envelope.plots._envelope_views import Curve, Slice, Source, pf_curve, slices
@@ -85,7 +86,8 @@ class EnvelopeDisplay:
             The axes of each panel. By default every pair of up to four loads, and with more,
             six or so pairs that show each load.
         held : mapping from load to value, optional
-            Where a load is held in the panels that do not show it. By default at the origin.
+            Where a load is held in the panels that do not show it. By default at the origin,
+            or near its median if its samples all lie on one side of the origin.
         labels : sequence of str, or mapping from load to str, optional
             Axis labels, such as "Px [kN]". By default the loads' names.
         ax : matplotlib Axes, or one for each panel, optional
@@ -145,7 +147,7 @@ class EnvelopeDisplay:
                 draw_curve(panel, view, self._space, self._pf, self._captions)
                 style_axes(panel, labels[0], "Probability of failure")
                 continue
-            draw_slice(panel, view, self._space, self._captions)
+            draw_slice(panel, view, self._space, self._pf, self._captions)
             style_axes(panel, *(labels[load] for load in view.plane.pair))
             if len(labels) > 2:
                 panel.set_title(self._held_text(view), fontsize=9, color=INK, parse_math=False)
@@ -157,7 +159,9 @@ class EnvelopeDisplay:
         held = {k: value for k, value in enumerate(view.plane.held) if k not in view.plane.pair}
         listed = {k: value for k, value in held.items() if value or len(held) <= 2}
         parts = [f"{self._labels[k]} = {value:g}" for k, value in listed.items()]
-        parts += ["other loads 0"] * (len(listed) < len(held))
+        parts += ["others 0"] * (len(listed) < len(held))
+        if not listed:
+            return "other loads at 0"
         return "at " + ",\n".join(", ".join(parts[k : k + 2]) for k in range(0, len(parts), 2))
 
 
@@ -239,6 +243,11 @@ def _held_values(
     held: Mapping[Any, float], space: LoadSpace, pairs: list[tuple[int, int]]
 ) -> FloatArray:
     values: list[Any] = space.origin.tolist()
+    if space.samples is not None:
+        # At the origin, a one-sided load is at the very edge of its evidence.
+        for position, offsets in enumerate((space.samples - space.origin).T):
+            if not offsets.min() < 0 < offsets.max():
+                values[position] += float(f"{np.median(offsets):.2g}")
     for load, value in held.items():
         position = _position(load, space, "held")
         if all(position in pair for pair in pairs):

@@ -25,10 +25,11 @@ class Captions(NamedTuple):
     band: str
 
 
-def draw_slice(ax: Any, view: Slice, space: LoadSpace, captions: Captions) -> None:
+def draw_slice(ax: Any, view: Slice, space: LoadSpace, pf: float, captions: Captions) -> None:
     """Draw one panel of two loads."""
     pair, limits = list(view.plane.pair), view.plane.limits
     projected = len(space.origin) > 2
+    ax.set(xlim=limits[0], ylim=limits[1])
 
     def flat(outline: Outline) -> FloatArray:
         """Points in the plane, with those far out of view drawn in along their rays."""
@@ -53,7 +54,7 @@ def draw_slice(ax: Any, view: Slice, space: LoadSpace, captions: Captions) -> No
         ring = np.vstack([closed(view.band[1]), closed(view.band[0])[::-1]])
         ax.fill(*ring.T, label=captions.band, **_BAND)
     for rank, (level, outline) in enumerate(view.contours.items()):
-        _draw_contour(ax, flat(outline), outline.found, level, limits, rank)
+        _draw_contour(ax, flat(outline), outline.found, level, outward=level > pf, rank=rank)
     if view.samples is not None:
         _draw_samples(ax, view.samples.loads[:, pair], view.samples, projected)
     for path in space.load_paths:
@@ -62,16 +63,21 @@ def draw_slice(ax: Any, view: Slice, space: LoadSpace, captions: Captions) -> No
         marked = list(range(1, len(line))) if len(path) <= 12 else [len(path)]
         style = {"marker": "D", "markersize": 5, "markeredgecolor": "white", "markevery": marked}
         ax.plot(*line.T, color=ORANGE, linewidth=1.6, label=label, zorder=6, **style)
-    label = "Preload" if space.origin[pair].any() else None
-    ax.plot(*space.origin[pair], "+", color=INK, markersize=9, zorder=7, label=label)
-    ax.set(xlim=limits[0], ylim=limits[1])
+    if np.array_equal(view.plane.held, space.origin):
+        label = "Preload" if space.origin.any() else "_nolegend_"
+        ax.plot(*space.origin[pair], "+", color=INK, markersize=9, zorder=7, label=label)
     ax.locator_params(nbins=6)
     ax.ticklabel_format(scilimits=(-3, 5))
 
 
 def draw_curve(ax: Any, view: Curve, space: LoadSpace, pf: float, captions: Captions) -> None:
     """Draw Pf against the only load, on a log scale where ``pf`` would be lost on a linear one."""
+    ax.set_xlim(view.loads[0], view.loads[-1])
     floor = pf / 100 if pf < 0.05 else 0.0
+    if floor:
+        ax.set(yscale="log", ylim=(floor, floor**-0.06))
+    else:
+        ax.set_ylim(-0.06, 1.06)
 
     def visible(probability: FloatArray) -> FloatArray:
         return np.maximum(probability, floor / 100)
@@ -113,11 +119,6 @@ def draw_curve(ax: Any, view: Curve, space: LoadSpace, pf: float, captions: Capt
         tests = np.concatenate(space.load_paths)[:, 0]
         style = {"color": ORANGE, "markersize": 5, "transform": ax.get_xaxis_transform()}
         ax.plot(tests, np.full(len(tests), 0.025), "D", label="Element test", **style)
-    if floor:
-        ax.set(yscale="log", ylim=(floor, floor**-0.06))
-    else:
-        ax.set_ylim(-0.06, 1.06)
-    ax.set_xlim(view.loads[0], view.loads[-1])
 
 
 def _draw_outline(
@@ -126,24 +127,41 @@ def _draw_outline(
     """A full line between points that are both found, and dots elsewhere."""
     if found.any():
         ax.plot(*np.where(found[:, None], points, np.nan).T, label=label, **style)
-    if not found.all():
-        beside = ~found | np.r_[~found[1:], False] | np.r_[False, ~found[:-1]]
+    beside = ~found | np.r_[~found[1:], False] | np.r_[False, ~found[:-1]]
+    if (np.abs(_view_position(ax, points[beside]) - 0.5) < 2).all(axis=1).any():
         name = _NO_EVIDENCE if style is _BOUNDARY else "Before: evidence ends"
         ax.plot(*np.where(beside[:, None], points, np.nan).T, label=name, **style | _DOTS)
 
 
 def _draw_contour(
-    ax: Any, points: FloatArray, found: BoolArray, level: float, limits: FloatArray, rank: int
+    ax: Any, points: FloatArray, found: BoolArray, level: float, *, outward: bool, rank: int
 ) -> None:
-    margin = 0.06 * np.ptp(limits, axis=1)
-    in_view = ((points > limits[:, 0] + margin) & (points < limits[:, 1] - margin)).all(axis=1)
+    """A thin line, with its label on the side away from the envelope's own boundary."""
     ax.plot(*np.where(found[:, None], points, np.nan).T, color=GREY, linewidth=0.8, zorder=3.5)
-    spots = np.flatnonzero(found & in_view)
+    position = _view_position(ax, points)
+    spots = np.flatnonzero(found & (np.abs(position - 0.5) < 0.44).all(axis=1))
     if spots.size:
         spot = spots[int(spots.size * ((0.3 + 0.11 * rank) % 1))]
-        box = {"facecolor": "white", "linewidth": 0, "boxstyle": "round,pad=0.15", "alpha": 0.9}
-        style = {"ha": "center", "va": "center", "fontsize": 8, "color": INK, "zorder": 6}
-        ax.text(*points[spot], f"Pf {level:g}", bbox=box, **style)
+        along = np.gradient(position, axis=0)[spot]  # outlines run anticlockwise
+        away = np.array([along[1], -along[0]]) / (np.hypot(*along) or 1) * (1 if outward else -1)
+        ax.annotate(
+            f"Pf {level:g}",
+            points[spot],
+            xytext=away * (20, 7),
+            textcoords="offset points",
+            bbox={"facecolor": "white", "linewidth": 0, "boxstyle": "round,pad=0.15", "alpha": 0.8},
+            ha="center",
+            va="center",
+            fontsize=8,
+            color=INK,
+            zorder=4.5,
+        )
+
+
+def _view_position(ax: Any, points: FloatArray) -> FloatArray:
+    """Points as shares of the axes' width and height."""
+    limits = np.array([ax.get_xlim(), ax.get_ylim()])
+    return (points - limits[:, 0]) / np.ptp(limits, axis=1)
 
 
 def _draw_samples(

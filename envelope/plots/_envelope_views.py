@@ -1,17 +1,18 @@
 """What ``EnvelopeDisplay`` draws, computed from the envelopes: a Pf curve, or slices."""
 
+import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from envelope.boundary._base import Envelope, LoadSpace
-from envelope.boundary._rays import Crossing
 from envelope.plots._outlines import Boundary, Outline, Plane, trace
 from surrogates._typing import BoolArray, FloatArray, IntArray
+from surrogates._warnings import AssumptionWarning
 
-NEAR = 0.1  # a sample shows in a slice if each held load is this near, in the load's own range
+_NEAR = 0.05  # a sample shows in a slice if each held load is this near, as a share of its range
 _MOST_SAMPLES = 3000
 _CURVE_POINTS = 301
 _MARGIN = 0.07
@@ -79,7 +80,7 @@ def pf_curve(
         steps = steps[:1]  # both ends of the view lie on one ray
 
     def tolerances(boundary: Boundary) -> Outline:
-        crossing: Crossing = boundary.crossing(boundary.origin + steps)
+        crossing = boundary.crossing(boundary.origin + steps)
         loads = boundary.origin + crossing.factor[:, None] * steps
         return Outline(loads, crossing.found, boundary.origin)
 
@@ -88,20 +89,24 @@ def pf_curve(
     if bounds is None:
         upper_tail = tolerances(source.boundary(0.99, None)) if space.samples is None else None
         bounds = _fitted_view(space, first_view, [boundary, earlier, upper_tail])
-    grid = np.linspace(*bounds[0], _CURVE_POINTS)
+    grid = np.linspace(bounds[0, 0], bounds[0, 1], _CURVE_POINTS)
     tolerance = boundary.loads[:, 0]
     grid = np.union1d(grid, tolerance[(tolerance > grid[0]) & (tolerance < grid[-1])])
-    loads = grid[:, None]
-    edges = None
-    if band:
-        upper, lower = (envelope._probability(loads, level) for level in _band_levels(band))
-        edges = upper, lower
+
+    def curve(of: Envelope, confidence: float | None) -> FloatArray:
+        with warnings.catch_warnings():  # the line is dotted there instead
+            warnings.filterwarnings("ignore", ".*extrapolation", AssumptionWarning)
+            return of._probability(grid[:, None], confidence)
+
+    edges = [curve(envelope, level) for level in (_band_levels(band) if band else ())]
     return Curve(
         grid,
-        envelope.failure_probability(loads),
+        curve(envelope, envelope.confidence),
         boundary,
-        (before.envelope.failure_probability(loads), earlier) if before and earlier else None,
-        edges,
+        (curve(before.envelope, before.envelope.confidence), earlier)
+        if before and earlier
+        else None,
+        (edges[0], edges[1]) if edges else None,
         _samples_near(space, space.origin, [0]),
     )
 
@@ -118,33 +123,37 @@ def slices(
     """Compute a panel for each pair of loads. A load has the same range in every panel."""
     space = source.envelope._space()
     pf, confidence = source.envelope._levels()
-    edges = [source.boundary(pf, level) for level in _band_levels(band)] if band else []
-    others = {level: source.boundary(level, confidence) for level in contours}
-
-    def planes(view: FloatArray) -> list[Plane]:
-        varies = [np.isin(np.arange(len(held)), pair) for pair in pairs]
-        return [
-            Plane(pair, np.where(mask, space.origin, held), view[list(pair)])
-            for pair, mask in zip(pairs, varies, strict=True)
+    first_view = _first_view(space, bounds)
+    views = []
+    for pair in pairs:
+        varies = np.isin(np.arange(len(held)), pair)
+        plane = Plane(pair, np.where(varies, space.origin, held), first_view[list(pair)])
+        boundary = trace(source.own, plane)
+        edges = [
+            boundary
+            if np.isclose(level, confidence or 0, rtol=1e-12)
+            else trace(source.boundary(pf, level), plane, refine=False)
+            for level in (_band_levels(band) if band else ())
         ]
-
-    if bounds is None:
-        first_view = _first_view(space, None)
-        widest = [source.own, *edges[1:], *([before.own] if before else [])]
-        widest += [others[level] for level in contours if level == max(contours) > pf]
-        sketches = [trace(b, plane, refine=False) for plane in planes(first_view) for b in widest]
-        bounds = _fitted_view(space, first_view, sketches)
-    return [
-        Slice(
-            plane,
-            trace(source.own, plane),
-            trace(before.own, plane) if before else None,
-            (trace(edges[0], plane), trace(edges[1], plane)) if edges else None,
-            {level: trace(boundary, plane) for level, boundary in others.items()},
-            _samples_near(space, plane.held, list(plane.pair)),
+        views.append(
+            Slice(
+                plane,
+                boundary,
+                trace(before.own, plane) if before else None,
+                (edges[0], edges[1]) if edges else None,
+                {level: trace(source.boundary(level, confidence), plane) for level in contours},
+                _samples_near(space, plane.held, list(pair)),
+            )
         )
-        for plane in planes(bounds)
+    if bounds is not None:
+        return views
+    outlines = [
+        outline
+        for view in views
+        for outline in (view.boundary, view.before, *(view.band or ()), *view.contours.values())
     ]
+    box = _fitted_view(space, first_view, outlines)
+    return [replace(v, plane=replace(v.plane, limits=box[list(v.plane.pair)])) for v in views]
 
 
 def _band_levels(band: float) -> tuple[float, float]:
@@ -156,11 +165,13 @@ def _first_view(space: LoadSpace, bounds: FloatArray | None) -> FloatArray:
     if bounds is not None:
         return bounds
     sides = np.tile([-1.0, 1.0], (len(space.origin), 1))
+    size = space.scale
     if space.samples is not None:
         offsets = space.samples - space.origin
         reached = np.column_stack([offsets.min(axis=0) < 0, offsets.max(axis=0) > 0])
         sides *= reached | ~reached.any(axis=1, keepdims=True)
-    return space.origin[:, None] + sides * space.scale[:, None]
+        size = np.maximum(size, np.abs(offsets).max(axis=0))
+    return space.origin[:, None] + sides * size[:, None]
 
 
 def _fitted_view(
@@ -187,7 +198,7 @@ def _fitted_view(
 def _samples_near(space: LoadSpace, held: FloatArray, varying: list[int]) -> Samples | None:
     if space.samples is None or space.failed is None:
         return None
-    distance = np.abs(space.samples - held) - NEAR / 2 * np.ptp(space.samples, axis=0)
+    distance = np.abs(space.samples - held) - _NEAR * np.ptp(space.samples, axis=0)
     near = np.flatnonzero((np.delete(distance, varying, axis=1) <= 0).all(axis=1))
     shown = near
     if len(near) > _MOST_SAMPLES:

@@ -2,18 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import ndimage
+from scipy.optimize import elementwise
 
-from envelope.boundary._rays import Crossing, first_crossing
+from envelope.boundary._rays import Crossing
 from surrogates._typing import BoolArray, FloatArray
 
 _RAYS_A_QUADRANT = 24
 _REFINEMENTS = 4
 _SHARP_TURN = np.radians(7)
-_SEARCH_GRID = 15
-_FAR = 64.0  # in half-widths of the view; an off-origin slice is searched no further
+_SEARCH_GRID = 21
+# The walk across a slice that misses the origin, in half-widths of the view.
+_STEPS, _ACCURACY = (0.15, 0.3, 0.5, 0.75, 1.0, 1.5, 2.5, 8.0, 64.0), 2e-4
 
 
 class Boundary(NamedTuple):
@@ -47,10 +50,14 @@ class Plane:
 
 
 def trace(boundary: Boundary, plane: Plane, *, refine: bool = True) -> Outline:
-    """Return the points of the plane whose reserve factor is 1."""
+    """Return the points of the plane whose reserve factor is 1.
+
+    Corners get further rays. Without ``refine``, one batch of denser rays serves instead, which is
+    much quicker where every search calls hundreds of bootstrap refits.
+    """
     pair = list(plane.pair)
     through_origin = np.array_equal(np.delete(plane.held, pair), np.delete(boundary.origin, pair))
-    centre = boundary.origin if through_origin else _safest_load(boundary, plane)
+    centre = boundary.origin if through_origin else _deepest_load(boundary, plane)
     size = np.ptp(plane.limits, axis=1) / 2
 
     def shoot(angles: FloatArray) -> tuple[FloatArray, BoolArray]:
@@ -63,12 +70,13 @@ def trace(boundary: Boundary, plane: Plane, *, refine: bool = True) -> Outline:
             factor, found = _off_origin_crossing(boundary, centre, loads)
         return np.minimum(factor, 1e9)[:, None] * steps / size, found
 
-    start, quadrants = _sector(centre[pair], plane.limits)
-    angles = np.pi / 2 * np.linspace(start, start + quadrants, quadrants * _RAYS_A_QUADRANT + 1)
+    start, quadrants = _sector(centre[pair], plane.limits) if through_origin else (0, 4)
+    count = quadrants * _RAYS_A_QUADRANT * (2 if through_origin and not refine else 1)
+    angles = np.pi / 2 * np.linspace(start, start + quadrants, count + 1)
     points, found = shoot(angles)
     if not points.any():
         return Outline(np.empty((0, len(centre))), np.zeros(0, dtype=bool), centre)
-    for _ in range(_REFINEMENTS * refine):
+    for _ in range((_REFINEMENTS if through_origin else 2) * refine):
         coarse = np.flatnonzero(_needs_more_rays(points, found))
         if not coarse.size:
             break
@@ -97,32 +105,44 @@ def _needs_more_rays(points: FloatArray, found: BoolArray) -> BoolArray:
     return (beside | (found[1:] != found[:-1])) & (np.abs(segments) > 0.004)
 
 
-def _safest_load(boundary: Boundary, plane: Plane) -> FloatArray:
-    """A load deep inside the slice, which need not hold the origin's own values for the pair."""
-    x, y = np.meshgrid(*(np.linspace(*limits, _SEARCH_GRID) for limits in plane.limits))
+def _deepest_load(boundary: Boundary, plane: Plane) -> FloatArray:
+    """The load furthest inside a slice, which need not hold the origin's values for the pair."""
+    x, y = np.meshgrid(*(np.linspace(low, high, _SEARCH_GRID) for low, high in plane.limits))
     loads = plane.loads(np.column_stack([x.ravel(), y.ravel()]))
     factor = boundary.crossing(loads).factor
-    safest = loads[np.argmax(factor)]
     if factor.max() <= 1:
-        return safest
-    middle = plane.loads(loads[factor > 1][:, list(plane.pair)].mean(axis=0, keepdims=True))
-    for candidate in (plane.held[None], middle):
-        if boundary.crossing(candidate).factor[0] - 1 > min(factor.max() - 1, 1) / 2:
-            return candidate[0]
-    return safest
+        return plane.held  # a slice too small for the grid, or none at all
+    depth = ndimage.distance_transform_edt(np.pad((factor > 1).reshape(x.shape), 1))
+    return loads[np.argmax(depth[1:-1, 1:-1])]
 
 
 def _off_origin_crossing(boundary: Boundary, centre: FloatArray, loads: FloatArray) -> Crossing:
-    """Walk from the centre to a reserve factor of 1, which is measured from the true origin."""
+    """Walk from the centre to a reserve factor of 1, which is measured from the true origin.
 
-    def utilisation_over_one(trial: FloatArray) -> FloatArray:
-        return 1 / np.maximum(boundary.crossing(trial).factor, 1e-9) - 1
+    Every step is a ray search of its own, so the walk stops at the accuracy of a picture.
+    """
+    rays = loads - centre
 
-    factor, found = first_crossing(utilisation_over_one, centre, loads, limit=2.0, steps=6)
-    if not found.all():
-        rest = ~found
-        factor[rest], found[rest] = first_crossing(
-            utilisation_over_one, centre, loads[rest], limit=_FAR, steps=1
+    def crossing(multiple: FloatArray, rows: Any) -> Crossing:
+        return boundary.crossing(centre + multiple[:, None] * rays[rows.astype(np.intp)])
+
+    def excess(multiple: FloatArray, rows: Any) -> FloatArray:
+        return 1 / np.maximum(crossing(multiple, rows).factor, 0.5) - 1
+
+    safe, unsafe = np.zeros(len(rays)), np.full(len(rays), np.inf)
+    found = np.zeros(len(rays), dtype=bool)
+    if boundary.crossing(centre[None]).factor[0] <= 1:
+        return Crossing(safe, found)
+    for step in _STEPS:
+        rows = np.flatnonzero(np.isinf(unsafe))
+        if rows.size:
+            outside = excess(np.full(rows.size, step), rows) >= 0
+            unsafe[rows[outside]], safe[rows[~outside]] = step, step
+    rows = np.flatnonzero(np.isfinite(unsafe))
+    if rows.size:
+        root = elementwise.find_root(
+            excess, (safe[rows], unsafe[rows]), args=(rows,), tolerances={"xatol": _ACCURACY}
         )
-    edge = centre + factor[:, None] * (loads - centre)
-    return Crossing(factor, found & boundary.crossing(edge).found)
+        safe[rows] = np.where(root.f_x == 0, root.x, root.bracket[0])
+        found[rows] = crossing(safe[rows], rows).found & crossing(root.bracket[1], rows).found
+    return Crossing(safe, found)

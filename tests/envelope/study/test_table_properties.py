@@ -19,48 +19,11 @@ from envelope.study._toml import read_toml
 pytestmark = pytest.mark.filterwarnings("ignore::envelope.AssumptionWarning")
 thorough = settings(max_examples=150)
 
-CELLS = st.sampled_from(
-    [
-        "",
-        " ",
-        "-",
-        '"',
-        '""',
-        "#",
-        "# x",
-        "1",
-        "0",
-        "2.5",
-        "1,234",
-        "1.234",
-        "1e999",
-        "−3",
-        "1D2",
-        "Px",
-        "Px [kN]",
-        "[",
-        "(m)",
-        "kN",
-        "id",
-        "tested",
-        "failed",
-        "passed",
-        "fail",
-        "pass",
-        "n",
-        "n/a",
-        "Mean",
-        "sep=;",
-        "a:",
-        "\ufeff",
-        "\x1a",
-        "\xa0",
-        "\x0c",
-        "²",
-        "1=ok",
-        "\r",
-    ]
-) | st.text(max_size=3)
+PIECES = (
+    '| |-|"|""|#|# x|1|0|2.5|1,234|1.234|1e999|−3|1D2|Px|Px [kN]|[|(m)|kN|id|tested|failed|passed'
+    "|fail|pass|n|n/a|Mean|sep=;|a:|\ufeff|\x1a|\xa0|\x0c|²|1=ok|\r"
+)
+CELLS = st.sampled_from(PIECES.split("|")) | st.text(max_size=3)
 GRIDS = st.lists(st.lists(CELLS, max_size=4), max_size=6)
 
 
@@ -163,33 +126,11 @@ def test_a_block_of_numbers_reads_as_its_cells_do(cells, data):
             np.testing.assert_array_equal(parse_block(SEPARATOR.join(some), mark), one_by_one)
 
 
-TOML_VALUES = st.sampled_from(
-    [
-        "1",
-        "-1",
-        "0.5",
-        "nan",
-        "inf",
-        "9" * 400,
-        "true",
-        '"a"',
-        '""',
-        "'a\\b'",
-        '"\\u0000"',
-        "[]",
-        "[1, 2]",
-        "[[1], [1, 2]]",
-        '["a", 1]',
-        "{}",
-        "[{}]",
-        "2024-01-01",
-        "1,5",
-        '"',
-        "[" * 600,
-        '{distribution = "lognormal", mean = 1e-300, std = 1e300}',
-        '{distribution = "uniform"}',
-    ]
+TOML_PIECES = (
+    '1|-1|0.5|nan|inf|true|"a"|""|"a\\b"|"\\u0000"|[]|[1, 2]|[[1], [1, 2]]|["a", 1]|{}|[{}]|1,5|"'
+    '|2024-01-01|{distribution = "lognormal", mean=1e-300, std=1e300}|{distribution = "uniform"}'
 )
+TOML_VALUES = st.sampled_from([*TOML_PIECES.split("|"), "9" * 400, "[" * 600])
 
 
 @thorough
