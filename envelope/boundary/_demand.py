@@ -40,13 +40,16 @@ class Demand:
         alpha, gamma = std / unit, np.where(self._spread > 0, from_error / unit, 1.0)
         alpha[alpha < 1e-9] = 0.0
         t_part = alpha[:, None] * _t_quantile(scores, df) * (1 + np.outer(cv, scores.clip(0)) / 2)
-        self._edges = np.arcsinh(np.sign(scores) * np.hypot(t_part, np.outer(gamma, scores)))
+        edges = np.sign(scores) * np.hypot(t_part, np.outer(gamma, scores))
+        both = np.flatnonzero((alpha > 0) & (cv > 0))
+        if len(both) and np.isfinite(df):  # the bend where t's tail takes over from the normal core
+            edges = np.sort(np.hstack([edges, np.outer(gamma, [-4.6, 4.6])]), axis=1)
+        self._edges = np.arcsinh(edges)
         y = _spread_over(self._edges[:, :-1], self._edges[:, 1:], _DENSITY_NODES)
         x = np.sinh(y)
         heights = _t_log_density(x, np.inf)
         alone = (alpha > 0) & (cv == 0)
         heights[alone] = _t_log_density(x[alone], df)
-        both = np.flatnonzero((alpha > 0) & (cv > 0))
         z_edges = _INNER_EDGES[np.abs(_INNER_EDGES) <= max(scores[-1], 6) + 2]
         for start in range(0, len(both), _PRODUCTS_AT_ONCE):
             rows = both[start : start + _PRODUCTS_AT_ONCE]

@@ -15,7 +15,8 @@ from envelope.elements._stress import LinearStress
 from surrogates._typing import FloatArray
 from surrogates._warnings import warn
 
-_STEPS = 16
+_STEPS, _STEPS_IF_TESTED = 48, 16  # of the scan along a ray; a tested error is costly to evaluate
+_Excess = Callable[[FloatArray], FloatArray]
 
 
 class LimitStateEnvelope(Envelope):
@@ -106,12 +107,22 @@ class LimitStateEnvelope(Envelope):
             centre, std, cv = model.demand(points, stress)
             return (centre - critical(std, cv)) / critical.unit
 
+        steps = _STEPS_IF_TESTED if model.tested else _STEPS
         if model.region is not None:
-            return self._bounded_crossing(excess, model.region, origin, loads)
-        linear = isinstance(getattr(model.stress, "function", None), LinearStress)
-        # A linear structure's stress is convex, so only a tested error can hide a pocket.
-        steps = 1 if linear and not model.tested else _STEPS
-        if not linear or origin.any():
+            enters, leaves = model.region.span(origin, loads)
+            if not self._starts_outside:
+                return _scan(excess, origin, loads, leaves, steps)
+            supported = enters <= leaves
+            if supported.any():
+                entry = origin + enters[supported, None] * (loads[supported] - origin)
+                supported[supported] = excess(entry) < 0
+            limit = np.where(supported, leaves, 0.0)
+            return _scan(_from_entry(excess, model.region, origin), origin, loads, limit, steps)
+        if not isinstance(getattr(model.stress, "function", None), LinearStress):
+            return _scan(excess, origin, loads, np.inf, steps)
+        # A linear structure's stress is convex, so only a tested error can hide an unsafe pocket.
+        steps = steps if model.tested else 1
+        if origin.any():
             return first_crossing(excess, origin, loads, steps=steps)
         # From zero load that stress is proportional to the load, so it rides as one more column.
         return first_crossing(
@@ -121,27 +132,28 @@ class LimitStateEnvelope(Envelope):
             steps=steps,
         )
 
-    def _bounded_crossing(
-        self,
-        excess: Callable[[FloatArray], FloatArray],
-        region: Region,
-        origin: FloatArray,
-        loads: FloatArray,
-    ) -> Crossing:
-        enters, leaves = region.span(origin, loads)
-        if not self._starts_outside:
-            return first_crossing(excess, origin, loads, leaves, _STEPS)
 
-        def from_entry(points: FloatArray) -> FloatArray:
-            moved = (points != origin).any(axis=1)
-            values = np.full(len(points), -1.0)
-            if moved.any():
-                stretch = region.span(origin, points[moved])[0].clip(1)
-                values[moved] = excess(origin + stretch[:, None] * (points[moved] - origin))
-            return values
+def _scan(
+    excess: _Excess, origin: FloatArray, loads: FloatArray, limit: FloatArray | float, steps: int
+) -> Crossing:
+    """The ray search, and a closer look at the way to each load that it finds to be inside."""
+    factor, found = first_crossing(excess, origin, loads, limit, steps)
+    inside = np.flatnonzero((factor > 1) & np.isfinite(factor))
+    if len(inside):
+        nearer, unsafe = first_crossing(excess, origin, loads[inside], 1.0, steps // 6)
+        factor[inside[unsafe]], found[inside[unsafe]] = nearer[unsafe], True
+    return Crossing(factor, found)
 
-        supported = enters <= leaves
-        if supported.any():
-            entry = origin + enters[supported, None] * (loads[supported] - origin)
-            supported[supported] = excess(entry) < 0
-        return first_crossing(from_entry, origin, loads, np.where(supported, leaves, 0.0), _STEPS)
+
+def _from_entry(excess: _Excess, region: Region, origin: FloatArray) -> _Excess:
+    """Judge a load that is short of the region by the point where its ray enters."""
+
+    def judged(points: FloatArray) -> FloatArray:
+        moved = (points != origin).any(axis=1)
+        values = np.full(len(points), -1.0)
+        if moved.any():
+            stretch = region.span(origin, points[moved])[0].clip(1)
+            values[moved] = excess(origin + stretch[:, None] * (points[moved] - origin))
+        return values
+
+    return judged
