@@ -72,7 +72,8 @@ def fit_ellipsoid(log_radius: FloatArray, directions: FloatArray, broke: BoolArr
         return np.r_[misfit, _ELLIPSOID_PULL * parameters[1:]]
 
     start = np.r_[-log_radius[broke].mean(), np.zeros(width + len(i))]
-    return build(optimize.least_squares(residuals, start, ftol=1e-12, xtol=1e-10, max_nfev=100).x)
+    best = optimize.least_squares(residuals, start, method="lm", x_scale=1.0, ftol=1e-12)
+    return build(best.x)
 
 
 @dataclass(frozen=True)

@@ -9,18 +9,19 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils import ClassifierTags, Tags, column_or_1d, gen_batches
 from sklearn.utils.validation import check_is_fitted, validate_data
-from threadpoolctl import threadpool_limits
 
 from envelope.boundary._base import Envelope, LoadSpace
 from envelope.boundary._failure_geometry import Criterion, UserCriterion
 from envelope.boundary._failure_radius import FailureRadius, Outlook
 from envelope.boundary._rays import Crossing
 from surrogates._labels import failure_index, means_failure
+from surrogates._threads import one_blas_thread
 from surrogates._typing import BoolArray, FloatArray, IntArray
 from surrogates._validation import check_sample, check_weights
 from surrogates._warnings import warn
 
 _ROWS_AT_ONCE = 4096
+_ORDINARY_PF = 0.05  # down to here the usual distributions of strength agree
 _LOG_RANGE = 600.0  # keeps a reserve factor from rounding to 0 or inf, which mean other things
 
 
@@ -104,7 +105,7 @@ class FailurePointEnvelope(Envelope, BaseEstimator):
                 "criterion must be a function from (n, d) loads to (n,) failure indices, or None; "
                 f"got {self.criterion!r}."
             )
-        vars(self).pop("scatter_", None)  # a refit that fails must not leave half a model in use
+        self.__dict__.pop("scatter_", None)  # a refit that fails must not leave half a model in use
         loads = validate_data(self, X, dtype=np.float64, copy=True)
         broke, self._failure_label = _outcomes(y, len(loads))
         origin = _check_origin(self.origin, loads.shape[1])
@@ -118,9 +119,9 @@ class FailurePointEnvelope(Envelope, BaseEstimator):
 
         criterion = None if self.criterion is None else UserCriterion(self.criterion, origin)
         scale = _typical_sizes(rays, criterion)
-        self._untested = scale == 0
+        self._n_specimens, self._untested = len(rays), scale == 0
         scale[self._untested] = 1.0
-        with threadpool_limits(1, "blas"):
+        with one_blas_thread():
             self._models = [
                 FailureRadius(rays[rows] / scale, failed[rows], scale, criterion)
                 for rows in _sides(rays, failed)
@@ -182,6 +183,16 @@ class FailurePointEnvelope(Envelope, BaseEstimator):
         check_is_fitted(self, "scatter_")
         return self._loads
 
+    def _warned_crossing(self, loads: FloatArray) -> Crossing:
+        crossing = super()._warned_crossing(loads)
+        count = self._n_specimens
+        if self.pf < _ORDINARY_PF and self.pf * count < 1:
+            warn(
+                f"pf={self.pf:g} is beyond what {count} specimens can show, so the answer rests on "
+                "the lognormal tail. It is unconservative if strengths follow a Weibull law."
+            )
+        return crossing
+
     def _probability(self, loads: FloatArray, confidence: float | None) -> FloatArray:
         return self._assess(loads, confidence)[0]
 
@@ -195,7 +206,7 @@ class FailurePointEnvelope(Envelope, BaseEstimator):
     def _crossing(self, loads: FloatArray, pf: float, confidence: float | None) -> Crossing:
         space = self._space()
         rays = loads - space.origin
-        found = ~rays.any(axis=1)
+        found: BoolArray = np.count_nonzero(rays, axis=1) == 0
         factor = np.where(found, np.inf, 0.0)
         if rays.shape[1] == 1 and len(rays) > 2:  # there are only two directions to solve for
             both = self._crossing(space.origin + np.outer([1, -1], space.scale), pf, confidence)
@@ -254,7 +265,7 @@ def _check_origin(origin: ArrayLike | None, n_loads: int) -> FloatArray:
 
 def _loaded(rays: FloatArray, broke: BoolArray) -> BoolArray:
     """The specimens that left the origin: a survivor that did not says nothing."""
-    loaded = rays.any(axis=1)
+    loaded: BoolArray = np.count_nonzero(rays, axis=1) > 0
     if np.any(broke & ~loaded):
         raise ValueError(
             f"The specimen in row {np.argmax(broke & ~loaded)} broke at the origin, under no added "
@@ -268,7 +279,7 @@ def _typical_sizes(rays: FloatArray, criterion: UserCriterion | None) -> FloatAr
     sizes = np.hypot.reduce(np.abs(rays), axis=0) / np.sqrt(len(rays))
     if criterion is not None:
         for column in np.flatnonzero(sizes == 0):
-            sizes[column] = criterion.capacity(column)
+            sizes[column] = criterion.capacity(int(column))
     return sizes
 
 

@@ -18,7 +18,7 @@ from surrogates.classification._links import LINKS
 _TYPICAL_AMPLITUDE, _AMPLITUDE_WIDTH = 0.2, 1.0  # a lognormal prior
 _AMPLITUDE_RANGE = (0.005, 5.0)
 _SCATTER_RANGE = (1e-4, 3.0)
-_SMALL_SCATTER = 0.03
+_SCATTER_KNEES = np.array([0.03, 0.15])  # below each, the prior 1/σ gains a factor of σ
 _ENTRIES_AT_ONCE = 1_000_000
 _MAX_SWEEPS = 200
 _VARIANCE_STEP = 0.25  # in log σ
@@ -73,21 +73,22 @@ class Regression:
         """Find the region of (σ, a) that holds the posterior, then integrate over it.
 
         Specimens in one direction take the prior 1/σ, which gives the classical tolerance bound.
-        Elsewhere a rough envelope could explain any data with σ = 0, so the prior fades below 3%.
+        Elsewhere a rough envelope could pass scatter off as shape, which is unconservative, so the
+        prior is flat in σ below 15% and fades below 3%.
         """
         span = np.log([_SCATTER_RANGE, _AMPLITUDE_RANGE])
-        floor, nodes, drops = _SMALL_SCATTER, (32, 6), [(9.0, 25.0), (6.0, 6.0)]
+        knees, nodes, drops = _SCATTER_KNEES, (32, 6), [(9.0, 25.0), (6.0, 6.0)]
         if one_direction:
             span[0] = np.log(self.observed.std()) + np.array([-4.0, 36.0])
-            floor, drops[0] = 0.0, (25.0, 40.0)
+            knees, drops[0] = np.empty(0), (25.0, 40.0)
             nodes = (240 if len(self.observed) < 10 else 96, 4)  # few specimens give σ a long tail
         for _ in range(8):
-            axes, log_weights, _ = self._grid(span, (11, 5), floor, 0.1)
+            axes, log_weights, _ = self._grid(span, (11, 5), knees, 0.3)
             wide = np.ptp(span, axis=1)
             span = np.array([_holding(axes[i], log_weights.max(1 - i), drops[i]) for i in (0, 1)])
             if np.all(np.ptp(span, axis=1) > 0.65 * wide):
                 break
-        axes, log_weights, fits = self._grid(span, nodes, floor, 1e-3)
+        axes, log_weights, fits = self._grid(span, nodes, knees, 1e-3 if one_direction else 1e-2)
 
         shares = special.softmax(log_weights, axis=1)
         means = fits.mean.reshape(*nodes, -1)
@@ -101,16 +102,16 @@ class Regression:
         return Posterior(weights, np.exp(axes[0]), mean, root, shares @ np.exp(2 * axes[1]))
 
     def _grid(
-        self, span: FloatArray, nodes: tuple[int, int], floor: float, tolerance: float
+        self, span: FloatArray, nodes: tuple[int, int], knees: FloatArray, tolerance: float
     ) -> tuple[list[FloatArray], FloatArray, _Fits]:
-        axes = [np.linspace(*ends, count) for ends, count in zip(span, nodes, strict=True)]
+        axes = [np.linspace(span[i, 0], span[i, 1], nodes[i]) for i in (0, 1)]
         scatter, amplitude = np.exp(np.meshgrid(*axes, indexing="ij")).reshape(2, -1)
         width = len(self.gram)
         batch = max(1, _ENTRIES_AT_ONCE // (width * (width + len(self.limits))))
         batches = gen_batches(len(scatter), batch)
         parts = [self._fit(scatter[rows], amplitude[rows], tolerance) for rows in batches]
         fits = _Fits(*map(np.concatenate, zip(*parts, strict=True)))
-        log_prior = -np.log1p((floor / scatter) ** 2)
+        log_prior = -np.log1p((knees / scatter[:, None]) ** 2).sum(axis=1) / 2
         log_prior -= (np.log(amplitude / _TYPICAL_AMPLITUDE) / _AMPLITUDE_WIDTH) ** 2 / 2
         return axes, (fits.log_evidence + log_prior).reshape(nodes), fits
 

@@ -8,10 +8,10 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
-from threadpoolctl import threadpool_limits
 
 from surrogates._labels import failure_index
 from surrogates._parallel import generator
+from surrogates._threads import one_blas_thread
 from surrogates._typing import BoolArray, FloatArray, Seed
 from surrogates._validation import check_choice, check_count, check_positive, check_weights
 from surrogates._warnings import warn
@@ -149,7 +149,7 @@ class SparseGPClassifier(ClassifierMixin, BaseEstimator):
         scaled = samples._replace(points=centred / self._scale)
         link, (prior, free) = LINKS[self.link], self._prior()
         laplace = self.inference == "laplace" or (self.inference == "auto" and not free.any())
-        with threadpool_limits(1, "blas"):
+        with one_blas_thread():
             inducing, kernel = select_model(scaled, prior, free, link, most, rng)
             posterior = fit_posterior(scaled, inducing, kernel, link, laplace=laplace)
         self._posterior = posterior

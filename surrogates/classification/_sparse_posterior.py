@@ -28,7 +28,8 @@ class Samples(NamedTuple):
 def merge_rows(points: FloatArray, event: BoolArray, weights: FloatArray) -> Samples:
     """Sort the rows and merge repeats, so that neither order nor repetition can matter."""
     rows, position = np.unique(np.column_stack([points, event]), axis=0, return_inverse=True)
-    return Samples(rows[:, :-1], rows[:, -1] > 0, np.bincount(position.ravel(), weights))
+    counts = np.bincount(position.ravel(), weights).astype(np.float64)
+    return Samples(rows[:, :-1], rows[:, -1] > 0, counts)
 
 
 @dataclass(frozen=True)

@@ -93,7 +93,7 @@ def _tune(evidence: Evidence, start: Kernel, prior: Kernel, free: BoolArray) -> 
     def loss(values: FloatArray) -> tuple[float, FloatArray]:
         value, gradient = evidence(kernel_at(values))
         away = (values - centre) / _PRIOR_WIDTH
-        return away @ away / 2 - value, away / _PRIOR_WIDTH - gradient[free]
+        return float(away @ away) / 2 - value, away / _PRIOR_WIDTH - gradient[free]
 
     # With bounds, L-BFGS-B's first step is the whole gradient; scaling keeps that step modest.
     scale = np.sqrt(evidence.samples.weights.sum())

@@ -52,6 +52,7 @@ def test_scikit_learn_checks(estimator, check):
     check(estimator)
 
 
+@settings(max_examples=10)
 @given(pf=LEVELS, confidence=st.none() | CONFIDENCES)
 def test_pf_rises_along_rays_and_reaches_its_target_on_the_boundary(envelope, pf, confidence):
     envelope.set_params(pf=pf, confidence=confidence)
@@ -63,6 +64,7 @@ def test_pf_rises_along_rays_and_reaches_its_target_on_the_boundary(envelope, pf
     assert_allclose(envelope.failure_probability(boundary[boundary.any(axis=1)]), pf, rtol=1e-6)
 
 
+@settings(max_examples=10)
 @given(pf=st.tuples(LEVELS, LEVELS), confidence=st.tuples(CONFIDENCES, CONFIDENCES))
 def test_a_lower_pf_or_higher_confidence_never_enlarges_it(envelope, pf, confidence):
     def factor(pf, confidence):

@@ -5,7 +5,7 @@ from scipy import stats
 
 from envelope import AssumptionWarning, FailurePointEnvelope
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:pf=0.01 is beyond")
 
 
 def strengths(n, median=100.0, scatter=0.07):
@@ -48,6 +48,11 @@ def test_tension_and_compression_each_get_their_own_basis_value():
     assert_allclose(
         envelope.reserve_factor([1, -1]), [basis_value(tension), basis_value(compression)]
     )
+
+
+def test_a_pf_beyond_the_sample_warns_that_it_rests_on_the_tail():
+    with pytest.warns(AssumptionWarning, match="30 specimens can show"):
+        FailurePointEnvelope(pf=0.001).fit(strengths(30)).reserve_factor([50])
 
 
 def test_tension_says_nothing_of_compression():
