@@ -66,7 +66,7 @@ def draw_slice(ax: Any, view: Slice, space: LoadSpace, pf: float, captions: Capt
     if np.array_equal(view.plane.held, space.origin):
         label = "Preload" if space.origin.any() else "_nolegend_"
         ax.plot(*space.origin[pair], "+", color=INK, markersize=9, zorder=7, label=label)
-    ax.locator_params(nbins=6)
+    ax.locator_params(nbins=6 if projected else 8)
     ax.ticklabel_format(scilimits=(-3, 5))
 
 

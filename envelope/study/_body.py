@@ -35,7 +35,7 @@ def gather(
     width = len(header.cells)
     if width > MAX_COLUMNS:
         raise ValueError(
-            f"{source} has {width:,} columns, more than the limit of {MAX_COLUMNS:,}. "
+            f"{source} has more than the limit of {MAX_COLUMNS:,} columns. "
             "A table has one case a row."
         )
     if aligned and len(header.units) not in (0, width):

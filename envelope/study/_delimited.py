@@ -10,7 +10,7 @@ from itertools import chain, compress, islice, repeat
 from pathlib import Path
 
 from envelope.study._header import SAMPLE_ROWS, Record, find_header, is_comment
-from envelope.study._limits import MAX_LINE_CHARACTERS, MAX_ROWS
+from envelope.study._limits import MAX_COLUMNS, MAX_LINE_CHARACTERS, MAX_ROWS
 from envelope.study._numbers import is_number
 
 SPACES, WIDE_SPACES, ONE_COLUMN = " ", "  ", ""
@@ -63,7 +63,9 @@ def _rank(records: Iterator[Record], separator: str) -> _Fit:
     if header is None or not any(is_number(cell) for cells in body for cell in cells):
         return _Fit.PRESENT if is_mark else _Fit.ABSENT if separator else _Fit.LAST_RESORT
     width = len(header.cells)
-    if is_mark:
+    if width > MAX_COLUMNS:
+        fits = is_mark  # it is refused as soon as it is read
+    elif is_mark:
         fits = not any("".join(cells[width:]).strip() for cells in body)
     else:
         fits = all(

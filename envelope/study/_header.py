@@ -4,12 +4,14 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
+from envelope.study._limits import MAX_COLUMNS
 from envelope.study._names import is_unit, tidy, unit_of
 from envelope.study._numbers import is_missing, is_number, resembles_number
 from surrogates._labels import means_failure
 
 Record = tuple[int, list[str]]  # a row's number in its file, and its cells
-SAMPLE_ROWS = 300
+SAMPLE_ROWS, _SAMPLE_CELLS = 300, 6000
+_HEADINGS = ("failed", "failure", "passed")  # outcome words that often name a column
 _LEGEND = re.compile(r"[01] ?[/=]")  # such as 1/0 or 1=fail, over a column of outcomes
 
 
@@ -26,7 +28,7 @@ class Header(NamedTuple):
 
 def find_header(sample: list[Record]) -> Header | None:
     """Return the header: a row with a name over every column of numbers. None if there is none."""
-    rows = [cells for _, cells in sample]
+    rows = [cells[: MAX_COLUMNS + 1] for _, cells in sample]  # enough to show there are too many
     numeric = _numeric_columns(rows)
     if not numeric:
         return _plain_header(rows)
@@ -58,6 +60,8 @@ def find_header(sample: list[Record]) -> Header | None:
         )
     ]
     cells = [rows[at][0].removeprefix("# "), *rows[at][1:]]
+    if len(cells) > MAX_COLUMNS and not "".join(sample[at][1][MAX_COLUMNS:]).strip():
+        cells = cells[:MAX_COLUMNS]  # a spreadsheet can save thousands of empty columns
     units = rows[at + 1] if has_units else []
     return Header(at, at + 1 + has_units, cells, units, numeric, doubtful)
 
@@ -78,7 +82,10 @@ def _plain_header(rows: list[list[str]]) -> Header | None:
 
 
 def _numeric_columns(rows: list[list[str]]) -> list[int]:
-    found = [[j for j, cell in enumerate(cells) if resembles_number(cell)] for cells in rows]
+    enough = max(_SAMPLE_CELLS // max(map(len, rows), default=1), 10)
+    found = [
+        [j for j, c in enumerate(cells) if c and resembles_number(c)] for cells in rows[-enough:]
+    ]
     found = [columns for columns in found if columns]
     later = found[len(found) // 2 :]  # titles hold numbers too
     counts = Counter(j for columns in later for j in columns)
@@ -112,7 +119,8 @@ def _replaces(earlier: Record, later: Record, data: list[list[str]], numeric: li
         return False
     for j, cell in enumerate(cells):
         below = [row[j] for row in data[:20] if j < len(row)]
-        if j not in numeric and cell.strip() and cell in below:
+        is_outcome = means_failure(cell) is not None and tidy(cell).casefold() not in _HEADINGS
+        if j not in numeric and cell.strip() and (cell in below or is_outcome):
             return False
     return _filled(cells) >= min(_filled(earlier[1]), max(map(_filled, data), default=0))
 

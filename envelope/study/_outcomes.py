@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from envelope.study._columns import is_label
 from envelope.study._names import listed, name_key, quoted, tidy, words
 from envelope.study._numbers import is_missing, parse_number
 from surrogates._labels import FAILURE_WORDS, SURVIVAL_WORDS, means_failure
@@ -31,6 +32,7 @@ def outcome_column(table: "Table") -> str | None:
     named = named_as_outcomes(table)
     worded = [name for name in table.names if _holds_outcome_words(table, name)]
     found = [name for name in table.names if name in named or name in worded]
+    found = [name for name in found if not is_label(table, name)] or found  # not "failure mode"
     found = found or [name for name in table.names if _is_headed_as_outcomes(name)]
     if len(found) > 1:
         raise ValueError(
@@ -71,13 +73,15 @@ def _word(cell: str) -> str:
 
 def header_sense(name: str) -> set[bool]:
     """What a yes means under this header: {True} a failure, {False} a survival; both or neither."""
-    parts = words(name.replace("-", " "))
-    text = " ".join(parts).replace("run out", "runout").replace("no go", "nok")
-    senses, negated = set(), False
-    for word in text.split():
-        if word in FAILURE_WORDS or word in SURVIVAL_WORDS or word == "censored":
-            senses.add((word in FAILURE_WORDS) != negated)
-        negated = word in ("not", "no", "non")
+    text = " ".join(words(re.sub("n['’]t", " not", name)))
+    for phrase, word in {"run out": "runout", "no go": "nok", "non ": "not "}.items():
+        text = re.sub(rf"\b{phrase}", word, text)
+    parts, senses = text.split(), set()
+    for previous, word, following in zip(["", *parts], parts, [*parts[1:], ""], strict=False):
+        fails = word in FAILURE_WORDS or word.startswith("fail")
+        if fails or word in SURVIVAL_WORDS or word.startswith(("surviv", "unfail", "censored")):
+            negated = previous in ("not", "no", "never", "without") or following == "free"
+            senses.add(fails != negated)
     return senses
 
 

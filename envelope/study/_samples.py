@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     from envelope.study._tables import Table
 
 _COUNT_PREFIXES = ("", "n", "no", "no.", "num", "number", "numberof", "no.of", "#", "count")
-_TESTED = ("tested", "tests", "trials", "specimens", "runs", "samples", "samplesize")
-_PERHAPS_TESTED = ("n", "total", "ntotal", "count")  # these could also be loads
+_TESTED = ("tested", "tests", "trials", "specimens", "samplesize")
+_PERHAPS_TESTED = ("n", "total", "ntotal", "count", "runs", "samples")  # or loads, or IDs
 _FAILED = ("failed", "failures", "fails", "fail", "failing", "broken", "broke", "hits")
 _SURVIVED = ("passed", "passes", "pass", "survived", "survivors", "safe", "misses")
 

@@ -245,7 +245,8 @@ def read_table(
     if header is None:
         raise ValueError(
             f"{source}, row {sample[0][0]}: no header was found. Above the data, put one row with "
-            "a name for every column of numbers, and the same separator as in the data."
+            "a name for every column of numbers, and the same separator as in the data. Between "
+            "commas, a number with a comma needs quotation marks."
         )
     body = chain(sample[header.body :], records)
     columns, numbers, comments = gather(body, header, source, aligned=separator == SPACES)

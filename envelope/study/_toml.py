@@ -128,10 +128,6 @@ class Section:
 
         return self._get(key, default, f"a whole number of at least {minimum}", fits, int)
 
-    def boolean(self, key: str, default: Default = _REQUIRED) -> bool | Default:
-        """Return true or false."""
-        return self._get(key, default, "true or false", lambda v: isinstance(v, bool))
-
     def text(
         self, key: str, default: Default = _REQUIRED, *, choices: Collection[str] = ()
     ) -> str | Default:
@@ -187,18 +183,6 @@ class Section:
             lambda v: isinstance(v, dict),
             lambda v: Section(v, self.file, self._dotted(key)),
         )
-
-    def sections(self, key: str) -> list["Section"]:
-        """Return the tables written as [[key]], or the one written as [key]; none if absent."""
-        if isinstance(self.values.get(key), dict):
-            return [self.section(key)]
-        tables = self._get(
-            key,
-            [],
-            f"one or more tables, such as [[{self._dotted(key)}]]",
-            lambda v: isinstance(v, list) and all(isinstance(item, dict) for item in v),
-        )
-        return [Section(t, self.file, f"{self._dotted(key)}[{i}]") for i, t in enumerate(tables, 1)]
 
     def distribution(self, key: str, default: Any = _REQUIRED) -> Any:
         """Return a frozen scipy distribution; ``_distributions`` lists the forms."""

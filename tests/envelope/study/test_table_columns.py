@@ -90,7 +90,9 @@ def test_outcomes_in_any_words(table, name, cells):
     assert table(P=[9, 2], **{name: cells}).samples().failed.tolist() == [True, False]
 
 
-@pytest.mark.parametrize("name", ["passed", "Safe?", "run_out", "not failed", "result (1=pass)"])
+@pytest.mark.parametrize(
+    "name", ["passed", "Survives?", "run_out", "didn't fail", "failure-free", "result (1=pass)"]
+)
 def test_one_is_a_survival_under_a_header_that_says_so(table, name):
     with pytest.warns(AssumptionWarning, match="taken to mean a survival"):
         assert table(P=[9, 2], **{name: [0, 1]}).samples().failed.tolist() == [True, False]
@@ -118,6 +120,11 @@ def test_a_failure_label_settles_other_words_but_hides_no_slip(table):
         table(state=["leak", "dry", "laek"]).outcomes("state", "leak")
     with pytest.raises(ValueError, match="failure_label is 'wet'"):
         table(state=["leak", "dry"]).outcomes("state", "wet")
+
+
+def test_a_column_of_failure_modes_is_a_note(table):
+    read = table(P=[9, 2], outcome=["fail", "fail"], failure_mode=["cracked", "buckled"])
+    assert read.outcome_column() == "outcome"
 
 
 def test_two_possible_outcome_columns_need_a_choice(table):

@@ -137,7 +137,7 @@ TOML_VALUES = st.sampled_from([*TOML_PIECES.split("|"), "9" * 400, "[" * 600])
 @given(TOML_VALUES, st.sampled_from(["", "\n", " # c", "\nx = 1", "\n[x]"]) | st.text(max_size=2))
 def test_any_toml_value_gives_an_answer_or_our_error(path, value, ending):
     path.write_bytes(f"x = {value}{ending}".encode())
-    getters = "number fraction positive integer boolean text texts array path section sections"
+    getters = "number fraction positive integer text texts array path section"
     with only_our_errors(path):
         root = read_toml(path)
         for getter in [*getters.split(), "distribution"]:

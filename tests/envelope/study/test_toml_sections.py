@@ -16,10 +16,10 @@ def toml(tmp_path):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_values_are_typed_in_any_encoding(toml, encoding):
-    root = toml('n = 1e3\r\nname = "Träger"\r\n[[test]]\r\nbox = [[0, 1], [2, 3]]\r\n', encoding)
+    root = toml('n = 1e3\r\nname = "Träger"\r\n[test]\r\nbox = [[0, 1], [2, 3]]\r\n', encoding)
     assert (root.integer("n"), root.texts("name")) == (1000, ["Träger"])
     assert root.number("absent", None) is None
-    assert root.sections("test")[0].array("box", shape=(None, 2)).tolist() == [[0, 1], [2, 3]]
+    assert root.section("test").array("box", shape=(None, 2)).tolist() == [[0, 1], [2, 3]]
 
 
 def test_a_misspelt_key_gets_a_suggestion(toml):
