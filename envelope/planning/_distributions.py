@@ -21,16 +21,15 @@ def check_distribution(value: Any, name: str, *, allow_number: bool = True) -> N
     """Refuse anything but one frozen scipy distribution, or a finite number where allowed."""
     if isinstance(value, Real) and allow_number and np.isfinite(float(value)):
         return
-    if not all(hasattr(value, method) for method in ("ppf", "isf", "cdf", "sf", "args")):
+    if not all(hasattr(value, method) for method in ("ppf", "isf", "cdf", "sf", "support", "args")):
         raise ValueError(
             f"{name} must be a frozen scipy distribution, such as scipy.stats.norm(0, 0.05)"
             f"{', or a finite number' if allow_number else ''}; got {value!r}."
         )
-    with np.errstate(invalid="ignore"):
-        median = value.ppf(0.5)
-    if np.ndim(median) or not np.isfinite(median):
+    limits = np.array(value.support())
+    if limits.shape != (2,) or not limits[0] <= limits[1]:  # scipy marks bad parameters with NaN.
         raise ValueError(
-            f"{name} has no single median: its parameters must be single numbers that scipy "
+            f"{name} is not one valid distribution: its parameters must be single numbers that scipy "
             "accepts, with a scale above zero. scipy's uniform takes (lower limit, width)."
         )
 

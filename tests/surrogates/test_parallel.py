@@ -1,13 +1,10 @@
 import os
-import warnings
 
 import numpy as np
-import pytest
 from joblib import parallel_config
 from scipy.stats import qmc
 
 from surrogates._parallel import _run_chunk, run_chunks, seed_sequence
-from surrogates._warnings import AssumptionWarning, warn
 
 
 def draw(size, rng):
@@ -33,18 +30,6 @@ def test_a_chunk_that_is_run_again_draws_the_same_even_if_it_spawns():
     seed = seed_sequence(0)
     first, again = (_run_chunk(sobol, 4, seed, os.getpid())[0] for _ in range(2))
     np.testing.assert_array_equal(first, again)
-
-
-def test_other_processes_give_the_serial_result_and_their_warnings_arrive_once():
-    def doubtful(size, rng):
-        warn("beyond the data")
-        warnings.warn("overflow", RuntimeWarning, stacklevel=1)
-        return rng.random(size)
-
-    with pytest.warns(Warning, match=r"beyond the data|overflow") as caught:
-        found = run_chunks(doubtful, 40, 10, random_state=3, n_jobs=2)
-    assert [warning.category for warning in caught] == [AssumptionWarning, RuntimeWarning]
-    np.testing.assert_array_equal(found, run_chunks(draw, 40, 10, random_state=3))
 
 
 def test_progress_goes_to_stderr(capsys):

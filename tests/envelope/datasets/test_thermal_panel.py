@@ -41,7 +41,7 @@ def test_the_nominal_panel_matches_an_independent_calculation_and_has_converged(
 
 
 def test_a_quadratic_surface_fits_the_runs():
-    X, y = PANEL.runs(400, random_state=0)
+    X, y = PANEL.runs(random_state=0)
     surface = QuadraticResponseSurface().fit(X, y)
     assert np.sqrt(surface.press_ / len(y)) < 0.005 * y.mean()
 

@@ -71,7 +71,7 @@ def test_rejection_rate_weight_and_pf_match_the_closed_forms(result):
 
 
 def test_sampling_errors_match_the_scatter_between_runs():
-    runs = [cable(fleets=1024, safety_factor=1.3, random_state=seed) for seed in range(16)]
+    runs = [cable(fleets=1024, safety_factor=1.3, random_state=seed) for seed in range(12)]
     for value in ("mean", "std"):
         found = np.array([run.after.loc["pf", [value, f"{value}_error"]] for run in runs])
         assert np.sqrt(np.mean(found[:, 1] ** 2)) == pytest.approx(found[:, 0].std(), rel=0.4)

@@ -2,13 +2,16 @@
 
 import threading
 import time
+import warnings
 
 import pandas as pd
 import pytest
 from joblib import parallel_config
 from scipy import stats
 
-from envelope import plan_tests, simulate_certification, simulate_redesign
+from envelope import AssumptionWarning, plan_tests, simulate_certification, simulate_redesign
+from surrogates._parallel import run_chunks
+from surrogates._warnings import warn
 
 distributed = pytest.importorskip("distributed", reason="install safety-envelope[dask]")
 
@@ -63,6 +66,17 @@ def test_a_cluster_gives_exactly_the_serial_result(client, simulate):
         found = simulate()
     assert tasks_done(client) > before
     pd.testing.assert_frame_equal(found, simulate(), check_exact=True)
+
+
+def test_the_workers_warnings_arrive_once_each(client):
+    def doubtful(size, rng):
+        warn("beyond the data")
+        warnings.warn("overflow", RuntimeWarning, stacklevel=1)
+
+    with parallel_config("dask"), pytest.warns(Warning, match=r"beyond|overflow") as caught:
+        run_chunks(doubtful, 4, 1, random_state=0)
+    categories = [w.category for w in caught if str(w.message) in ("beyond the data", "overflow")]
+    assert categories == [AssumptionWarning, RuntimeWarning]
 
 
 def test_a_worker_that_is_stopped_midway_changes_nothing(client, tmp_path):
