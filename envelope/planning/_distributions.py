@@ -29,8 +29,8 @@ def check_distribution(value: Any, name: str, *, allow_number: bool = True) -> N
     limits = np.array(value.support())
     if limits.shape != (2,) or not limits[0] <= limits[1]:  # Bad parameters give NaN.
         raise ValueError(
-            f"{name} is not one valid distribution: its parameters must be single numbers that scipy "
-            "accepts, with a scale above zero. scipy's uniform takes (lower limit, width)."
+            f"{name} is not one valid distribution: its parameters must be single numbers that "
+            "scipy accepts, with a scale above zero. scipy's uniform takes (lower limit, width)."
         )
 
 
