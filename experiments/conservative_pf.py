@@ -141,10 +141,12 @@ def _sample_sizes(run: Run) -> None:
         found[100, 1e-2][ratio],
         tol=0.05 * 3.7 + slack[100, 1e-2][ratio],
     )
-    for n, printed in [(100, 25), (500, 11)]:
-        pf = max(pfs, key=lambda pf: found[n, pf][error])
-        allowed = 2 + slack[n, pf][error]
-        run.compare(f"Largest error in β at n = {n}, %", printed, found[n, pf][error], tol=allowed)
+    for n, printed in [(100, 23), (500, 11)]:
+        allowed = 100 * 0.03 / 2.33 + slack[n, 1e-2][error]  # the tables' allowance on β
+        label = f"Error in β at n = {n}, Pf = 1e-2, %"
+        run.compare(label, printed, found[n, 1e-2][error], tol=allowed)
+    largest = max(found[100, pf][error] for pf in pfs)
+    run.target("Largest error in β at n = 100, %", largest, at_most=25 + slack[100, 1e-2][error])
     least = 30 - slack[100, 1e-5][ratio]
     run.target("Multiple at n = 100, Pf = 1e-5", found[100, 1e-5][ratio], at_least=least)
     _plot_sample_sizes(run, pd.Series(found))

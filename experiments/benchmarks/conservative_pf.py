@@ -26,7 +26,7 @@ def run(run: Run) -> None:
 
 
 def _bootstrap(run: Run, rng: np.random.Generator) -> None:
-    X = rng.normal(_BETA, 1, (100, run.size(1000, 300)))
+    X = rng.normal(_BETA, 1, (100, 1000))
     run.section(
         "Bootstrap",
         f"The 95th percentile of Pf for {X.shape[1]:,} generated samples of 100, with 5,000 "
