@@ -45,7 +45,7 @@ class Shape:
     def sample(self, n: int, seed: int) -> tuple[FloatArray, BoolArray]:
         """Loads that are uniform in the box, and whether each failed."""
         rng = np.random.default_rng(seed)
-        loads = rng.uniform(*self.bounds.T, size=(n, len(self.box)))
+        loads = rng.uniform(self.bounds[:, 0], self.bounds[:, 1], size=(n, len(self.box)))
         return loads, self.fails(loads, rng)
 
     def boundary(self, pf: float, n: int = 400) -> FloatArray:

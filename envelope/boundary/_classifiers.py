@@ -158,8 +158,9 @@ def _refit(template: Any, samples: Samples, _: int, rng: np.random.Generator) ->
     failed = samples.labels == samples.failure_label
     total = round(samples.weights.sum()) if samples.counted else len(failed)
     chances = samples.weights / samples.weights.sum() if samples.counted else [1 / total] * total
+    per_draw = np.ones(len(failed)) if samples.counted else samples.weights
     while True:
-        weights = rng.multinomial(total, chances) * (1.0 if samples.counted else samples.weights)
+        weights = rng.multinomial(total, chances) * per_draw
         if weights[failed].any() and weights[~failed].any():
             break
     with warnings.catch_warnings():  # The fit on the samples themselves has given the warnings.

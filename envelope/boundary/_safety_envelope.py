@@ -100,7 +100,7 @@ class SafetyEnvelope(Envelope, ClassifierMixin, BaseEstimator):
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit (n, d) loads and their outcomes; ``sample_weight`` counts repeated rows."""
         pf, confidence = self._levels()
-        vars(self).pop("classifier_", None)  # a failed fit must not leave earlier answers
+        self.__dict__.pop("classifier_", None)  # a failed fit must not leave earlier answers
         template = RadialGPClassifier() if self.classifier is None else clone(self.classifier)
         if not hasattr(template, "predict_proba"):
             raise ValueError(

@@ -23,7 +23,7 @@ from surrogates.classification._radial_diagnostics import (
 from surrogates.classification._radial_model import fit_radial
 
 _ROWS_AT_ONCE = 32_768
-_MOST_LOADS = 20
+_MOST_LOADS = 30
 
 
 class RadialGPClassifier(ClassifierMixin, BaseEstimator):

@@ -14,9 +14,9 @@ from surrogates.classification._ellipsoid import SIZE_STD, Ellipsoid
 # Normal priors on the hyperparameters. Standard deviations are in log load, so 0.05 is about 5%.
 HYPER_MEAN, HYPER_STD = np.array(
     [
-        (np.log(0.15), 1.2),  # log sd of the ellipsoid's offsets
-        (np.log(0.10), 1.2),  # log sd of its couplings
-        *[(np.log(0.02), 1.8)] * 3,  # log sd of each process
+        (np.log(0.30), 1.2),  # log sd of the ellipsoid's offsets
+        (np.log(0.15), 1.2),  # log sd of its couplings
+        *[(np.log(0.01), 2.1)] * 3,  # log sd of each process
         (0.0, 0.15),  # their smoothness: an extra power on the kernel's eigenvalues
     ]
 ).T

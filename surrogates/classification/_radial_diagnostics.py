@@ -60,12 +60,17 @@ def _surprising_failures(sites: Sites) -> float:
     Among the samples with the lowest predicted Pf, the number of failures is about Poisson.
     """
     chance = np.where(sites.failed, np.exp(sites.log_score), -np.expm1(sites.log_score))
+    # Rows are sorted, so the failures and survivors counted at one load are neighbours.
+    first = np.flatnonzero(np.append(True, (sites.x[1:] != sites.x[:-1]).any(axis=1)))
+    tested = np.add.reduceat(sites.weights, first)
+    broke = np.add.reduceat(sites.weights * sites.failed, first)
+    chance = np.add.reduceat(sites.weights * chance, first) / tested
     order = np.argsort(chance)
     order = order[chance[order] < 0.05]
     if not order.size:
         return 0.0
-    expected = np.cumsum((sites.weights * chance)[order])
-    seen = np.cumsum((sites.weights * sites.failed)[order])
+    expected = np.cumsum((tested * chance)[order])
+    seen = np.cumsum(broke[order])
     p_value = np.where(seen > 0, special.gammainc(seen + 1e-300, np.maximum(expected, 0.0)), 1.0)
     return float(seen[p_value.argmin()]) if p_value.min() < _FALSE_ALARM else 0.0
 

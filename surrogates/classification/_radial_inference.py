@@ -19,7 +19,7 @@ from surrogates.classification._links import Link
 from surrogates.classification._radial_basis import HYPER_MEAN, HYPER_STD, Design, RadialBasis
 
 # The lognormal prior on the scatter, as the standard deviation of log strength.
-SCATTER_MEDIAN, SCATTER_LOG_STD = 0.06, 1.2
+SCATTER_MEDIAN, SCATTER_LOG_STD = 0.08, 1.2
 _HYPER_POINTS = 16
 _WIDENING = 1.2  # of the points, beyond the curvature at the best hyperparameters
 
@@ -127,10 +127,11 @@ class Propagation:
         fits = [self._posterior(basis, hyper) for hyper in points]
         share = special.softmax([fit.log_evidence for fit in fits] + (normal**2).sum(axis=1) / 2)
         mean = share @ np.array([fit.mean for fit in fits])
-        covariance = sum(
-            part * (fit.root @ fit.root.T + np.outer(fit.mean - mean, fit.mean - mean))
-            for part, fit in zip(share, fits, strict=True)
-        )
+        covariance = np.zeros_like(self._gram)
+        for part, fit in zip(share, fits, strict=True):
+            covariance += part * (
+                fit.root @ fit.root.T + np.outer(fit.mean - mean, fit.mean - mean)
+            )
         return mean, covariance, share @ np.array([basis.left_out_variance(p) for p in points])
 
     def _posterior(self, basis: RadialBasis, hyper: FloatArray) -> Gaussian:

@@ -129,7 +129,7 @@ def _standard_form(
     signature = (weights * (1 + failed)) @ (x + 3 * x**2) / weights.sum()
     columns = np.argsort(signature.round(9), kind="stable")
     x = x[:, columns]
-    order = np.lexsort([*x.T, failed])
+    order = np.lexsort([failed, *x.T])
     x, failed = x[order], failed[order]
     changes = (x[1:] != x[:-1]).any(axis=1) | (failed[1:] != failed[:-1])
     first = np.flatnonzero(np.append(True, changes))
