@@ -166,5 +166,5 @@ def _propagate(
         f"{_SAMPLES} inputs."
     )
     run.target(
-        "Share of estimates at or above that Pf", np.mean(estimates >= counted), at_least=0.8
+        "Share of estimates at or above that Pf", float(np.mean(estimates >= counted)), at_least=0.8
     )

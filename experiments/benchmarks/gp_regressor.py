@@ -1,6 +1,7 @@
 """GPRegressor against scikit-learn's GP regressor."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,7 +28,7 @@ def run(run: Run) -> None:
     X, y = _data(rows)
     fresh = 0.95 * _data(2000, seed=1)[0]
     GPRegressor().fit(*_data(20))
-    table = []
+    table: list[list[Any]] = []
     for kernel in kernels:
         lengths = np.ones(_FEATURES)
         shape = RBF(lengths) if kernel == "rbf" else Matern(lengths, nu=2.5)

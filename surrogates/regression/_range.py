@@ -31,4 +31,4 @@ class FittedRange:
         """Return which rows lie outside, and which features go beyond their own range."""
         along = points @ self.axes
         beyond = (along < self.lower) | (along > self.upper)
-        return beyond.any(axis=1), beyond[:, : len(self.axes)].any(axis=0)
+        return np.asarray(beyond.any(axis=1)), np.asarray(beyond[:, : len(self.axes)].any(axis=0))

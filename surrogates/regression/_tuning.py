@@ -21,7 +21,7 @@ LEVEL_VARIANCE = 1.0  # of the unknown constant mean
 _JITTER = 1e-11
 # The search stops when a step gains this much log probability. SciPy's tolerance is relative, so
 # the objective is lifted to a known level.
-_LEAST_GAIN, _LEVEL = 0.01, 1e6
+_LEAST_GAIN, _LEVEL = 0.002, 1e6
 _ROWS_IN_FULL, _ROWS_TO_START, _ROWS_NEARBY, _NEIGHBOURHOODS = 1000, 120, 250, 3
 _TRIAL_STEPS = 8
 
@@ -45,8 +45,8 @@ class _Prior:
     @classmethod
     def of(cls, n_features: int, noise: float | None, grouped: bool) -> "_Prior":
         # Distances grow as √d, so the typical length does too (Hvarfner, Hellsten and Nardi 2024).
-        length = (np.sqrt(n_features), 1.25, 1e-3, 1e3)
-        signal = (1.0, 1.0, 1e-2, 1e2)
+        length = (np.sqrt(n_features), 1.6, 1e-3, 1e3)
+        signal = (1.0, 1.3, 1e-2, 1e2)
         given = max(noise or 0.0, 1e-12)
         learned = (0.2, 2.5, 1e-5, 1e1) if noise is None else (given, 1.0, given, given)
         offset = (0.3, 1.5, 1e-5, 1e1) if grouped else (1e-12, 1.0, 1e-12, 1e-12)
@@ -84,7 +84,9 @@ def _search(shuffled: Observations, shape: str, prior: _Prior) -> FloatArray:
     # A trend in noise, fine detail, and a smooth function computed all but exactly.
     starts = [start(1, 1, 1), start(0.15, 1, 0.2), start(3, 8, 0.005)]
     few = _Objective([shuffled.take(np.arange(min(len(shuffled), _ROWS_TO_START)))], shape, prior)
-    logs = few.least([few.minimise(start, _TRIAL_STEPS) for start in starts])
+    # The fewer the rows, the closer the readings come, and the longer each needs to prove itself.
+    steps = _TRIAL_STEPS * (3 if len(shuffled) <= 40 else 1)
+    logs = few.least([few.minimise(start, steps) for start in starts])
     if len(shuffled) <= _ROWS_TO_START:
         return few.minimise(logs)
     logs = few.minimise(logs, _TRIAL_STEPS)
