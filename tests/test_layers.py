@@ -4,10 +4,8 @@ import ast
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["surrogates"] + [
-    f"envelope.{folder}"
-    for folder in ["probability", "coupons", "elements", "boundary", "planning", "datasets", "plots", "study", "cli"]
-]
+MATHS = ["probability", "coupons", "elements", "boundary", "planning", "datasets"]
+LAYERS = ["surrogates", *(f"envelope.{name}" for name in [*MATHS, "plots", "study", "cli"])]
 
 
 def layer(module):

@@ -19,6 +19,7 @@ from surrogates.classification._radial_diagnostics import (
     failing_share_at_origin,
     warn_of_contradiction,
     warn_of_moved_origin,
+    warn_of_weak_fit,
 )
 from surrogates.classification._radial_model import fit_radial
 
@@ -31,7 +32,7 @@ class RadialGPClassifier(ClassifierMixin, BaseEstimator):
 
     Pf = link(log U / s). The utilisation U is linear along each ray from the origin: an off-centre
     ellipsoid times a Gaussian process on the direction. The scatter s is the same in every
-    direction. Both are uncertain, and every answer averages over them and over the process's
+    direction, unless the samples clearly show otherwise. Both are uncertain, and every answer averages over them and over the process's
     hyperparameters. Loads need no scaling, and must not be centred.
 
     Parameters
@@ -55,6 +56,7 @@ class RadialGPClassifier(ClassifierMixin, BaseEstimator):
     origin_ : ndarray of shape (n_loads,)
     scatter_ : float
         The standard deviation of log strength, which is about its coefficient of variation.
+        Where it varies with direction, this is a typical value.
     n_features_in_ : int
     feature_names_in_ : ndarray of shape (n_loads,)
         Only after a fit on a DataFrame.
@@ -108,12 +110,14 @@ class RadialGPClassifier(ClassifierMixin, BaseEstimator):
             )
         self._model = model
         self.classes_, self.failure_label_, self.origin_ = classes, failure_label, origin
-        self.scatter_ = model.scatter * model.link.std
+        self.scatter_ = model.typical_scatter
 
         # What the samples themselves say of Pf at the origin, where the model says zero.
         self._origin_share = 0.0
         if warn_of_contradiction(sites, self.scatter_):
             self._origin_share = failing_share_at_origin(sites)
+        else:
+            warn_of_weak_fit(sites, model.settled)
         if failed[~moved].any():
             self._origin_share = float(np.average(failed[~moved], weights=weights[~moved]))
             warn(

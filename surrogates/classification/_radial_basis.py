@@ -30,6 +30,7 @@ class Design(NamedTuple):
     trend: FloatArray
     features: FloatArray
     left_out: FloatArray
+    scatter_terms: FloatArray  # log s is linear in these
 
 
 def _views(ellipsoid: Ellipsoid, x: FloatArray) -> list[FloatArray]:
@@ -53,6 +54,7 @@ class RadialBasis:
 
     ellipsoid: Ellipsoid
     processes: tuple[DirectionBasis, ...]
+    scatter_varies: bool = False
 
     @classmethod
     def through(cls, ellipsoid: Ellipsoid, x: FloatArray, n_samples: float) -> "RadialBasis":
@@ -74,7 +76,16 @@ class RadialBasis:
             log_utilisation - jacobian @ self.ellipsoid.parameters,
             np.hstack([jacobian, *features]),
             np.column_stack(left_out),
+            self.scatter_terms(x),
         )
+
+    def scatter_terms(self, x: FloatArray) -> FloatArray:
+        """A constant; and if the scatter varies, each load's signed share and its square."""
+        constant = np.ones((len(x), 1))
+        if not self.scatter_varies:
+            return constant
+        shares = unit(x * np.exp(self.ellipsoid.size))
+        return np.hstack([constant, shares, shares**2 - 1 / x.shape[1]])
 
     @cached_property
     def loadings(self) -> FloatArray:

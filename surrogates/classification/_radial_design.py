@@ -27,11 +27,10 @@ def suggest_loads(
     log tolerance at ``pf``, given the picks before it (a greedy A-optimal design). Candidates
     straddle the boundary, so the batch fixes the scatter as well as the median.
     """
-    link = model.link
     targets = fill_box(4 * _TARGETS, bounds, rng)
-    mean, target_rows = _linear_form(model, targets)
-    level = model.scatter * link.ppf(pf)
-    target_rows[:, -1] -= level * model.spread
+    mean, rows, scatter, scatter_rows, *_ = model.linear_form(targets)
+    level = scatter * model.link.ppf(pf)
+    target_rows = rows - level[:, None] * scatter_rows
     doubt = np.linalg.norm(target_rows, axis=1)
     matters = level - mean - doubt < np.log(_span(targets, bounds)[1])
     target_rows = target_rows[matters if matters.any() else slice(None)][:_TARGETS]
@@ -62,27 +61,20 @@ def _candidates(
     """Loads near the boundary, their linear forms, and the Fisher information of a run at each."""
     link = model.link
     rays = fill_box(_CANDIDATES, bounds, rng)
-    mean, rows = _linear_form(model, rays)
+    mean, rows, scatter, scatter_rows, *_ = model.linear_form(rays)
     variance = np.einsum("ij,ij->i", rows, rows)
-    noise = (model.scatter * link.std) ** 2
+    noise = (scatter * link.std) ** 2
     wanted = rng.uniform(-1.6, 1.6, len(rays)) * np.sqrt(noise + variance)
     multiple = np.clip(np.exp(wanted - mean), *_span(rays, bounds))
     mean = mean + np.log(multiple)
-    rows[:, -1] -= mean / (1 + variance / noise) * model.spread
+    rows -= (mean / (1 + variance / noise))[:, None] * scatter_rows
     information = np.full(len(rays), 1e-12)
     for outcome in (False, True):
         log_chance, slope, _ = link.averaged_terms(
-            mean / model.scatter, variance / model.scatter**2, np.full(len(rays), outcome)
+            mean / scatter, variance / scatter**2, np.full(len(rays), outcome)
         )
-        information += np.exp(log_chance) * (slope / model.scatter) ** 2
+        information += np.exp(log_chance) * (slope / scatter) ** 2
     return np.clip(rays * multiple[:, None], *bounds.T), rows, information
-
-
-def _linear_form(model: RadialModel, loads: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """log U as mean + rows @ z, with z standard normal; the last of z moves the scatter."""
-    trend, features, _ = model.basis.design(model.scaled(loads))
-    rows = features @ np.column_stack([model.root, model.tilt * model.spread])
-    return trend + features @ model.weights, rows
 
 
 def _span(rays: FloatArray, bounds: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -13,13 +13,12 @@ _FALSE_ALARM = 1e-4
 
 def warn_of_moved_origin(loads: FloatArray, origin: FloatArray) -> None:
     """Warn where the loads look centred by a scaler, or hold a preload that ``origin`` lacks."""
-    std = loads.std(axis=0)
-    quartiles = np.percentile(loads, [25, 50, 75], axis=0) if len(loads) < 100_000 else None
-    standard = np.allclose(loads.mean(axis=0), 0, atol=1e-6) and np.allclose(std, 1, atol=1e-6)
-    robust = quartiles is not None and np.allclose(
-        [quartiles[1], quartiles[2] - quartiles[0] - 1], 0, atol=1e-9
-    )
-    if (standard or robust) and not origin.any():
+    if np.allclose(loads.mean(axis=0), 0, atol=1e-6):
+        centred = np.allclose(loads.std(axis=0), 1, atol=1e-6)
+    else:
+        lower, median, upper = np.percentile(loads, [25, 50, 75], axis=0)
+        centred = np.allclose([median, upper - lower - 1], 0, atol=1e-9)
+    if centred and not origin.any():
         warn(
             "The loads look centred by a scaler, which moves the origin that this model measures "
             "from. Remove the scaler: the model scales each load itself."
@@ -52,6 +51,20 @@ def warn_of_contradiction(sites: Sites, scatter: float) -> bool:
             f"A link with a heavier tail, 'weibull' or 'logit', may explain them. {remedy}"
         )
     return bool(surprising)
+
+
+def warn_of_weak_fit(sites: Sites, settled: bool) -> None:
+    """Warn where the prior, or an unfinished iteration, places the boundary."""
+    if np.all(np.where(sites.failed, sites.margin, -sites.margin) > 0.1):
+        warn(
+            "No sample lies within 10% of the boundary, so its place in the gap between survivors "
+            "and failures rests on an assumed scatter. Add samples in the gap."
+        )
+    elif not settled:
+        warn(
+            "The radial fit did not settle, so its confidence bounds are not to be trusted. Check "
+            "that sample_weight holds counts, and add samples near the boundary."
+        )
 
 
 def _surprising_failures(sites: Sites) -> float:

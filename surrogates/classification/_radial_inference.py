@@ -19,7 +19,10 @@ from surrogates.classification._links import Link
 from surrogates.classification._radial_basis import HYPER_MEAN, HYPER_STD, Design, RadialBasis
 
 # The lognormal prior on the scatter, as the standard deviation of log strength.
-SCATTER_MEDIAN, SCATTER_LOG_STD = 0.08, 1.2
+_SCATTER_MEDIAN, _SCATTER_LOG_STD = 0.08, 1.2
+_VARIATION_STD = 0.5  # of each term by which the log scatter may vary with direction
+_LONGEST_SCATTER_STEP = 0.4
+_MOST_STRAIN = 10.0
 _HYPER_POINTS = 16
 _WIDENING = 1.2  # of the points, beyond the curvature at the best hyperparameters
 
@@ -34,16 +37,19 @@ class Sites:
     precision: FloatArray
     shift: FloatArray
     lever: FloatArray  # the change in f that acts on the sample as a unit fall in log s would
+    margin: FloatArray  # the posterior mean of f
+    pull: FloatArray  # the gradient of log_score in log s
+    surplus: FloatArray  # the part of that gradient which the lever does not carry
     log_score: FloatArray  # the log probability of the outcome, with the sample left out
 
     @classmethod
     def blank(cls, x: FloatArray, failed: BoolArray, weights: FloatArray) -> "Sites":
-        return cls(x, failed, weights, *np.zeros((4, len(x))))
+        return cls(x, failed, weights, *np.zeros((7, len(x))))
 
 
 @dataclass(frozen=True)
 class Gaussian:
-    """The posterior of the weights followed by the change in log s."""
+    """The posterior of the weights followed by the changes in the log scatter's coefficients."""
 
     mean: FloatArray
     root: FloatArray  # upper triangular; the covariance is root @ root.T
@@ -55,31 +61,52 @@ class Propagation:
 
     def __init__(self, link: Link) -> None:
         self.link = link
-        self.log_scatter = np.log(SCATTER_MEDIAN / link.std)
+        self._scatter_prior = np.array([[np.log(_SCATTER_MEDIAN / link.std)], [_SCATTER_LOG_STD]])
+        self.log_scatter = self._scatter_prior[0].copy()  # the coefficients of the scatter terms
         self.hyper = HYPER_MEAN.copy()
         self.weights = np.empty(0)
         self.root = np.empty((0, 0))
+        self.last_step = np.inf  # of a sweep, in posterior standard deviations
+
+    def add_scatter_terms(self, count: int) -> None:
+        """Let the scatter vary with direction."""
+        added = np.tile([[0.0], [_VARIATION_STD]], count)
+        self._scatter_prior = np.hstack([self._scatter_prior, added])
+        self.log_scatter = np.append(self.log_scatter, added[0])
 
     def refine(
-        self, sites: Sites, rows: slice, mean: FloatArray, variance: FloatArray, damping: float
+        self,
+        sites: Sites,
+        rows: slice,
+        mean: FloatArray,
+        variance: FloatArray,
+        scatter: FloatArray,
+        damping: float,
     ) -> float:
-        """Update some sites from the marginals of f there; return their gradient in log s."""
-        scatter = np.exp(self.log_scatter)
+        """Update some sites from the marginals of f there; return how far off they were."""
         precision, shift, weights = sites.precision[rows], sites.shift[rows], sites.weights[rows]
+        sites.margin[rows] = mean
         one_copy = np.minimum(weights, 1.0)
         kept = np.maximum(1 - one_copy * precision * variance, 1e-3)
-        mean = mean + one_copy * (precision * mean - shift) * variance / kept
-        variance = variance / kept
+        cavity = mean + one_copy * (precision * mean - shift) * variance / kept
+        doubt = variance / kept
         sites.log_score[rows], slope, curvature = self.link.averaged_terms(
-            mean / scatter, variance / scatter**2, sites.failed[rows]
+            cavity / scatter, doubt / scatter**2, sites.failed[rows]
         )
         slope, curvature = slope / scatter, curvature / scatter**2
-        gain = 1 / np.maximum(1 - curvature * variance, 1e-3)
-        precision += damping * (curvature * gain - precision)
-        shift += damping * ((slope + curvature * mean) * gain - shift)
-        sites.lever[rows] = lever = mean / (1 + variance / (scatter * self.link.std) ** 2)
+        gain = 1 / np.maximum(1 - curvature * doubt, 1e-3)
+        precision_step = curvature * gain - precision
+        shift_step = (slope + curvature * cavity) * gain - shift
+        # The share of its marginal's precision by which a site, with all its copies, would move.
+        strain = weights * precision_step * variance
+        damping = damping / np.maximum(strain * damping / _MOST_STRAIN, 1.0)
+        precision += damping * precision_step
+        shift += damping * shift_step
+        sites.lever[rows] = lever = cavity / (1 + doubt / (scatter * self.link.std) ** 2)
         # Stein's identity gives the exact gradient. The lever carries all of it for the probit.
-        return float(weights @ ((lever - mean) * slope - variance * (slope**2 - curvature)))
+        sites.pull[rows] = -cavity * slope - doubt * (slope**2 - curvature)
+        sites.surplus[rows] = sites.pull[rows] + lever * slope
+        return float(np.abs(strain).max())
 
     def sweep(
         self,
@@ -87,32 +114,34 @@ class Propagation:
         sites: Sites,
         blocks: Iterable[tuple[slice, Design]],
         damping: float,
-    ) -> float:
-        """Refine the sites (unless ``damping`` is 0), then all else; return the step's size."""
-        size = len(basis.loadings) + 1
-        self._gram, self._pull = np.zeros((size, size)), np.zeros(size)
-        for rows, (trend, features, _) in blocks:
+    ) -> None:
+        """Refine the sites (unless ``damping`` is 0), then all else."""
+        m, k = len(basis.loadings), len(self.log_scatter)
+        self._gram, self._pull, strain = np.zeros((m + k, m + k)), np.zeros(m + k), 0.0
+        for rows, (trend, features, _, terms) in blocks:
             if damping:
                 spread = features @ self.root
                 variance = np.einsum("ij,ij->i", spread, spread)
-                mean = trend + features @ self.weights
-                self._pull[-1] += self.refine(sites, rows, mean, variance, damping)
+                mean, scatter = trend + features @ self.weights, np.exp(terms @ self.log_scatter)
+                strain = max(strain, self.refine(sites, rows, mean, variance, scatter, damping))
             weights, precision = sites.weights[rows], sites.precision[rows]
-            columns = np.column_stack([features, -sites.lever[rows]])
+            columns = np.hstack([features, -sites.lever[rows, None] * terms])
             self._pull += (weights * (sites.shift[rows] - precision * trend)) @ columns
+            self._pull[m:] += (weights * sites.surplus[rows]) @ terms
             columns *= np.sqrt(weights * precision)[:, None]
             self._gram += columns.T @ columns
         hyper_step = self._hyper_step(basis)
         posterior = self._posterior(basis, self.hyper)
-        step = np.clip(posterior.mean[-1], -0.4, 0.4)
-        # Hold the weights' posterior at the new scatter, and move the sites along with it.
-        response = posterior.root[:-1, -1] / posterior.root[-1, -1]
-        self.weights = posterior.mean[:-1] + response * (step - posterior.mean[-1])
-        self.root = posterior.root[:-1, :-1]
+        # Step the scatter, hold the weights' posterior at it, and move the sites along with it.
+        wanted = posterior.mean[m:]
+        step = wanted / max(1.0, np.abs(wanted).max() / _LONGEST_SCATTER_STEP)
+        whitened = np.linalg.solve(posterior.root[m:, m:], np.column_stack([step - wanted, step]))
+        self.weights = posterior.mean[:m] + posterior.root[:m, m:] @ whitened[:, 0]
+        self.root = posterior.root[:m, :m]
         self.log_scatter += step
-        self._pull -= step * self._gram[:, -1]
-        sites.shift += step * sites.precision * sites.lever
-        return max(hyper_step, abs(step) / posterior.root[-1, -1])
+        self._pull -= self._gram[:, m:] @ step
+        sites.shift += (basis.scatter_terms(sites.x) @ step) * sites.precision * sites.lever
+        self.last_step = max(hyper_step, float(np.abs(whitened[:, 1]).max()), strain)
 
     def average(self, basis: RadialBasis) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Return the mean, covariance and left-out variances, averaged over hyperparameters.
@@ -135,9 +164,10 @@ class Propagation:
         return mean, covariance, share @ np.array([basis.left_out_variance(p) for p in points])
 
     def _posterior(self, basis: RadialBasis, hyper: FloatArray) -> Gaussian:
-        std = np.append(np.sqrt(basis.prior_variance(hyper)), SCATTER_LOG_STD)
+        centre, width = self._scatter_prior
+        std = np.append(np.sqrt(basis.prior_variance(hyper)), width)
         pull = self._pull * std
-        pull[-1] += (np.log(SCATTER_MEDIAN / self.link.std) - self.log_scatter) / SCATTER_LOG_STD
+        pull[-len(width) :] += (centre - self.log_scatter) / width
         precision = self._gram * std * std[:, None]
         precision[np.diag_indices_from(precision)] += 1.0
         inverse, _ = lapack.dtrtri(linalg.cholesky(precision, check_finite=False))
@@ -151,9 +181,9 @@ class Propagation:
         """Take one Fisher-scoring step; return its length in standard deviations."""
         posterior = self._posterior(basis, self.hyper)
         std = np.sqrt(basis.prior_variance(self.hyper))
-        root = posterior.root[:-1] / std[:, None]
+        root = posterior.root[: len(std)] / std[:, None]
         learned = np.eye(len(std)) - root @ root.T
-        surplus = (posterior.mean[:-1] / std) ** 2 - np.diag(learned)
+        surplus = (posterior.mean[: len(std)] / std) ** 2 - np.diag(learned)
         gradient = surplus @ basis.loadings / 2 - (self.hyper - HYPER_MEAN) / HYPER_STD**2
         self._information = basis.loadings.T @ learned**2 @ basis.loadings / 2
         self._information += np.diag(HYPER_STD**-2.0)
@@ -165,3 +195,16 @@ class Propagation:
             step /= 2
         self.hyper = self.hyper + step
         return float(np.sqrt(step @ self._information @ step))
+
+
+def scatter_varies(sites: Sites, terms: FloatArray) -> bool:
+    """Whether the samples favour, 20 to 1, a log scatter that is linear in ``terms``.
+
+    This is the Bayes factor of a score test at the fit with one scatter.
+    """
+    information = sites.weights * sites.precision * sites.lever**2 + 1e-300
+    terms = (terms - np.average(terms, axis=0, weights=information)) * _VARIATION_STD
+    gradient = (sites.weights * sites.pull) @ terms
+    precision = (terms.T * information) @ terms + np.eye(terms.shape[1])
+    gain = gradient @ np.linalg.solve(precision, gradient) - np.linalg.slogdet(precision)[1]
+    return bool(gain / 2 > np.log(20))

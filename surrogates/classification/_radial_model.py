@@ -1,7 +1,7 @@
 """The fit of the radial model, from loads measured from the origin to a posterior."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,14 +11,14 @@ from surrogates.classification._directions import Coverage
 from surrogates.classification._ellipsoid import Ellipsoid, fit_ellipsoid
 from surrogates.classification._links import Link
 from surrogates.classification._radial_basis import Design, RadialBasis
-from surrogates.classification._radial_inference import Propagation, Sites
+from surrogates.classification._radial_inference import Propagation, Sites, scatter_varies
 from surrogates.classification._radial_posterior import Belief
 
 _BLOCK = 4096  # rows whose features are held at once
 _PILOT_ROWS = 20_000  # rows that shape the basis; any more only refine the weights
 _SETTLED = 0.1  # a step, in posterior standard deviations, that ends the iteration
 _DAMPING = 0.8
-_SWEEPS = (4, 4, 14)  # the most after each linearisation of the ellipsoid
+_SWEEPS = (4, 4, 40)  # the most after each linearisation of the ellipsoid
 
 
 class Gaps(NamedTuple):
@@ -26,6 +26,17 @@ class Gaps(NamedTuple):
 
     no_samples: BoolArray
     no_failures: BoolArray
+
+
+class LinearForm(NamedTuple):
+    """log U = mean + rows @ z and s = scatter·exp(scatter_rows @ z), for z standard normal."""
+
+    mean: FloatArray
+    rows: FloatArray
+    scatter: FloatArray
+    scatter_rows: FloatArray
+    remainder: FloatArray  # the variance of log U that the basis leaves out
+    directions: FloatArray
 
 
 @dataclass(frozen=True)
@@ -36,19 +47,34 @@ class RadialModel:
     columns: IntArray  # the order in which the basis takes the loads
     scale: FloatArray
     basis: RadialBasis
-    weights: FloatArray
-    root: FloatArray  # of the weights' covariance, given the scatter
-    tilt: FloatArray  # the weights' response to the log of the scatter
+    mean: FloatArray  # of the weights, followed by the coefficients of log s
+    root: FloatArray  # of their covariance
     left_out: FloatArray  # the variance of each process's remainder, far from inducing directions
     absorbed: float  # the remainders' mean variance at the samples
-    scatter: float
-    spread: float
     sampled: Coverage
     broken: Coverage
+    settled: bool  # whether the last sweep moved the posterior by less than its own doubt
 
-    def scaled(self, loads: FloatArray) -> FloatArray:
-        """Loads as the basis takes them."""
-        return loads[:, self.columns] / self.scale
+    @property
+    def typical_scatter(self) -> float:
+        """The standard deviation of log strength, in a typical direction."""
+        return float(np.exp(self.mean[len(self.basis.loadings)]) * self.link.std)
+
+    def linear_form(self, loads: FloatArray) -> LinearForm:
+        """The posterior at a block of loads, jointly over all of them."""
+        x = loads[:, self.columns] / self.scale
+        size = np.abs(x).max(axis=1)
+        x = x / size[:, None]
+        trend, features, left_out, terms = self.basis.design(x)
+        m = features.shape[1]
+        return LinearForm(
+            np.log(size) + trend + features @ self.mean[:m],
+            features @ self.root[:m],
+            np.exp(terms @ self.mean[m:]),
+            terms @ self.root[m:],
+            left_out @ self.left_out,
+            self.basis.ellipsoid.directions(x),
+        )
 
     def belief(self, loads: FloatArray) -> tuple[Belief, Gaps]:
         """Return the posterior at each load, and what lies near its direction.
@@ -58,26 +84,27 @@ class RadialModel:
         """
         parts = []
         for start in range(0, len(loads), _BLOCK):
-            x = self.scaled(loads[start : start + _BLOCK])
-            size = np.abs(x).max(axis=1)
-            x = x / size[:, None]
-            trend, features, left_out = self.basis.design(x)
-            directions = self.basis.ellipsoid.directions(x)
-            gap = self.sampled.gap(directions)
-            doubt, remainder = features @ self.root, left_out @ self.left_out
+            form = self.linear_form(loads[start : start + _BLOCK])
+            gap = self.sampled.gap(form.directions)
+            spread = np.sqrt(np.einsum("ij,ij->i", form.scatter_rows, form.scatter_rows))
+            shared = np.einsum("ij,ij->i", form.rows, form.scatter_rows) / spread
+            variance = np.maximum(np.einsum("ij,ij->i", form.rows, form.rows) - shared**2, 0.0)
             parts.append(
                 [
-                    np.log(size) + trend + features @ self.weights + gap,
-                    np.einsum("ij,ij->i", doubt, doubt) + remainder + gap**2,
-                    features @ self.tilt,
-                    np.minimum(remainder, self.absorbed),
+                    form.scatter,
+                    spread,
+                    form.mean + gap,
+                    variance + form.remainder + gap**2,
+                    shared / spread,
+                    np.minimum(form.remainder, self.absorbed),
                     gap,
-                    self.broken.gap(directions),
+                    self.broken.gap(form.directions),
                 ]
             )
         *moments, no_samples, no_failures = np.hstack(parts)
-        gaps = Gaps(no_samples > 0, no_failures > 0)
-        return Belief(self.link, self.scatter, self.spread, *moments), gaps
+        widest = np.linalg.norm(self.root[len(self.basis.loadings) :])
+        belief = Belief(self.link, int(np.clip(80 * widest, 5, 25)), *moments)
+        return belief, Gaps(no_samples > 0, no_failures > 0)
 
 
 def fit_radial(
@@ -89,12 +116,13 @@ def fit_radial(
     state = Propagation(link)
     basis = _fit_pilot(state, pilot, weights.sum())
     if pilot is not samples:
-        for damping in (1.0, 1.0, 1.0, *[_DAMPING] * 5):
-            if state.sweep(basis, samples, _blocks(basis, samples), damping) < 4 * _SETTLED:
+        for damping in (1.0, 1.0, 1.0, *[_DAMPING] * 9):
+            state.sweep(basis, samples, _blocks(basis, samples), damping)
+            if state.last_step < 4 * _SETTLED:
                 break
     mean, covariance, left_out = state.average(basis)
-    tilt = covariance[:-1, -1] / covariance[-1, -1]
-    variances, axes = np.linalg.eigh(covariance[:-1, :-1] - np.outer(tilt, covariance[:-1, -1]))
+    mean[-len(state.log_scatter) :] += state.log_scatter
+    variances, axes = np.linalg.eigh(covariance)
     directions = basis.ellipsoid.directions(pilot.x)
     probes = _near_boundary(pilot)
     probes = probes[:: 1 + len(probes) // 500]
@@ -103,13 +131,11 @@ def fit_radial(
         columns=columns,
         scale=scale,
         basis=basis,
-        weights=mean[:-1],
-        root=axes * np.sqrt(np.maximum(variances, 0.0)),
-        tilt=tilt,
+        mean=mean,
+        root=axes * np.sqrt(np.maximum(variances, 1e-300)),
         left_out=left_out,
         absorbed=float(np.mean(basis.design(probes).left_out @ left_out)),
-        scatter=float(np.exp(state.log_scatter + mean[-1])),
-        spread=float(np.sqrt(covariance[-1, -1])),
+        settled=state.last_step < 1.0,
         sampled=Coverage.of(directions),
         broken=Coverage.of(directions[pilot.failed]),
     )
@@ -158,19 +184,34 @@ def _pilot(samples: Sites) -> Sites:
 def _fit_pilot(state: Propagation, sites: Sites, n_samples: float) -> RadialBasis:
     """Alternate sweeps with new linearisations of the ellipsoid; the sites carry over."""
     ellipsoid = fit_ellipsoid(sites.x, sites.failed, sites.weights)
-    log_utilisation = ellipsoid.linearise(sites.x)[0]
-    state.refine(sites, slice(None), log_utilisation, np.full(len(sites.x), 0.1**2), 1.0)
+    mean, variance = ellipsoid.linearise(sites.x)[0], np.full(len(sites.x), 0.1**2)
+    state.refine(sites, slice(None), mean, variance, np.exp(state.log_scatter), 1.0)
     for sweeps in _SWEEPS:
         basis = RadialBasis.through(ellipsoid, _near_boundary(sites), n_samples)
-        blocks = list(_blocks(basis, sites))
-        state.sweep(basis, sites, blocks, 0.0)
-        for _ in range(sweeps):
-            if state.sweep(basis, sites, blocks, _DAMPING) < _SETTLED:
-                break
+        _settle(state, basis, sites, sweeps)
         step = state.weights[: len(ellipsoid.parameters)] - ellipsoid.parameters
         step /= max(1.0, 2 * np.abs(step).max())
         ellipsoid = Ellipsoid(ellipsoid.parameters + step, ellipsoid.n_loads)
-    return basis
+    varying = replace(basis, scatter_varies=True)
+    terms = varying.scatter_terms(sites.x)[:, 1:]
+    if not scatter_varies(sites, terms):
+        return basis
+    state.add_scatter_terms(terms.shape[1])
+    _settle(state, varying, sites, _SWEEPS[-1])
+    return varying
+
+
+def _settle(state: Propagation, basis: RadialBasis, sites: Sites, most_sweeps: int) -> None:
+    blocks = list(_blocks(basis, sites))
+    state.sweep(basis, sites, blocks, 0.0)
+    damping, before = _DAMPING, np.inf
+    for _ in range(most_sweeps):
+        state.sweep(basis, sites, blocks, damping)
+        if state.last_step < _SETTLED:
+            break
+        # Many alike rows, updated together, overshoot.
+        damping = max(damping * 0.7, 0.2) if state.last_step > before else damping
+        before = state.last_step
 
 
 def _near_boundary(sites: Sites) -> FloatArray:

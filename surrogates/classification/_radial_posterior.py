@@ -23,8 +23,9 @@ class Belief:
     """
 
     link: Link
-    scatter: float
-    spread: float
+    n_nodes: int  # of the quadrature over s
+    scatter: FloatArray
+    spread: FloatArray
     mean: FloatArray
     variance: FloatArray
     tilt: FloatArray
@@ -33,7 +34,7 @@ class Belief:
     def probability(self, confidence: float | None) -> FloatArray:
         """The predictive Pf, or the posterior quantile of Pf at ``confidence``."""
         if confidence is None:
-            return self._predictive(self.mean, self.variance - self.absorbed, self.tilt)
+            return self._predictive(self.mean, *self._shape())
         # The inverse of the bound in log_factor: a quadratic in the coefficient of s.
         z = special.ndtri(confidence)
         sign = 1.0 if z >= 0 else -1.0
@@ -64,26 +65,30 @@ class Belief:
         reach = abs(z) * self.spread
         return np.where(downward, -np.expm1(-reach), np.expm1(reach))
 
-    def _predictive(self, mean: FloatArray, variance: FloatArray, tilt: FloatArray) -> FloatArray:
-        nodes, weights = special.roots_hermitenorm(int(np.clip(80 * self.spread, 5, 25)))
+    def _shape(self) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
+        """All but ``mean`` that the predictive Pf depends on, for the root finder to pass back."""
+        return self.variance - self.absorbed, self.tilt, self.scatter, self.spread
+
+    def _predictive(self, mean: FloatArray, *shape: FloatArray) -> FloatArray:
+        variance, tilt, median, spread = shape
+        nodes, weights = special.roots_hermitenorm(self.n_nodes)
         total = np.zeros(np.shape(mean))
-        for ratio, weight in zip(np.exp(self.spread * nodes), weights / weights.sum(), strict=True):
-            scatter = self.scatter * ratio
-            latent = (mean + tilt * (ratio - 1)) / scatter
-            total += weight * self.link.average(latent, variance / scatter**2)
+        for node, weight in zip(nodes, weights / weights.sum(), strict=True):
+            ratio = np.exp(spread * node)
+            latent = (mean + tilt * (ratio - 1)) / (median * ratio)
+            total += weight * self.link.average(latent, variance / (median * ratio) ** 2)
         return np.minimum(total, 1.0)
 
     def _predictive_level(self, pf: float) -> FloatArray:
         """The value of ``mean`` at which the predictive Pf is ``pf``."""
-        wanted = self.link.ppf(pf)
+        wanted, shape = self.link.ppf(pf), self._shape()
 
-        def excess(mean: FloatArray, variance: FloatArray, tilt: FloatArray) -> FloatArray:
-            probability = np.clip(self._predictive(mean, variance, tilt), 1e-300, 1 - 1e-16)
+        def excess(mean: FloatArray, *shape: FloatArray) -> FloatArray:
+            probability = np.clip(self._predictive(mean, *shape), 1e-300, 1 - 1e-16)
             return self.link.ppf(probability) - wanted
 
-        arguments = (self.variance - self.absorbed, self.tilt)
-        width = np.sqrt(self.scatter**2 + arguments[0] / self.link.std**2)
+        width = np.sqrt(self.scatter**2 + shape[0] / self.link.std**2)
         lower, upper = (wanted - 0.3) * width, (wanted + 0.3) * width
-        bracket = elementwise.bracket_root(excess, lower, upper, args=arguments).bracket
-        root = elementwise.find_root(excess, bracket, args=arguments, tolerances={"xatol": 1e-12})
+        bracket = elementwise.bracket_root(excess, lower, upper, args=shape).bracket
+        root = elementwise.find_root(excess, bracket, args=shape, tolerances={"xatol": 1e-12})
         return np.where(root.success, root.x, -np.inf)

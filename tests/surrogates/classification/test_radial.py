@@ -139,6 +139,20 @@ def test_failures_nearer_the_origin_than_survivors_are_warned_of(outcomes):
         RadialGPClassifier().fit(LOADS, outcomes)
 
 
+def test_a_wide_gap_between_survivors_and_failures_is_warned_of():
+    with pytest.warns(AssumptionWarning, match="Add samples in the gap"):
+        RadialGPClassifier().fit([[1.0], [2.0]], [0, 1], sample_weight=[50, 50])
+
+
+def test_a_direction_with_more_scatter_gets_its_own_tail():
+    rng = np.random.default_rng(0)
+    loads = rng.uniform(-2, 2, (3000, 1))
+    scatter = np.where(loads[:, 0] > 0, 0.15, 0.03)
+    model = RadialGPClassifier().fit(loads, np.log(abs(loads[:, 0])) > rng.normal(0, scatter))
+    factor, _ = model._reserve_factor(np.array([[1.0], [-1.0]]), 0.01, None)
+    assert factor == pytest.approx(np.exp(stats.norm.ppf(0.01) * np.array([0.15, 0.03])), rel=0.05)
+
+
 def test_one_stray_failure_is_warned_of():
     loads, failed = BEAM.sample(1000, 0)
     with pytest.warns(AssumptionWarning, match="1 failure"):
@@ -183,7 +197,7 @@ def test_the_ellipsoids_derivatives_match_finite_differences():
 @pytest.mark.parametrize("level", [1e-6, 0.1, 0.9])
 def test_closed_forms_match_draws_from_the_posterior(level, confidence):
     def belief(mean):
-        return Belief(LINKS["probit"], 0.06, 0.2, *np.array([[mean], [4e-4], [0.03], [0.0]]))
+        return Belief(LINKS["probit"], 16, *np.array([[0.06, 0.2, mean, 4e-4, 0.03, 0.0]]).T)
 
     on_boundary = belief(0.0).log_factor(level, confidence)[0]
     assert belief(on_boundary).probability(confidence) == pytest.approx(level, rel=1e-6)
