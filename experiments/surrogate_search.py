@@ -134,7 +134,7 @@ def _search(run: Run, name: str, X: pd.DataFrame, y: FloatArray, groups: Any) ->
     run.table(table)
     figure, ax = plt.subplots(figsize=(7, 3), layout="constrained")
     ax.plot(table["Held-out RMSE"][::-1], table["Model"][::-1], "o")
-    ax.set(xscale="log", xlabel="Held-out RMSE")
+    ax.set(xlim=(0, 1.1 * table["Held-out RMSE"].max()), xlabel="Held-out RMSE")
     ax.grid(alpha=0.3)
     run.save(figure, name)
     return max(searches, key=lambda search: search.best_score_)
