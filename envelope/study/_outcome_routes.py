@@ -94,7 +94,7 @@ def fit_failure_points(inputs: Inputs) -> Fitted:
         criterion, pf, study.values.get("confidence"), origin=inputs.origin()
     ).fit(loads, broke)
     inside = envelope._crossing(loads.to_numpy(), *envelope._levels()).factor > 1
-    _judge_failures_inside(findings, np.sum(inside & broke), np.sum(broke | ~inside), pf)
+    _judge_failures_inside(findings, int(np.sum(inside & broke)), int(np.sum(broke | ~inside)), pf)
     return Fitted(envelope, findings)
 
 
@@ -120,10 +120,15 @@ def _tail(pf: float, count: float) -> list[str]:
 
 def _judge_failures_inside(findings: Findings, failures: float, exposed: float, pf: float) -> None:
     """Each specimen fails inside a true envelope with a chance of at most ``pf``."""
+    name = "Failures inside the envelope"
+    if not exposed:
+        detail = "No sample lies inside the envelope, so all of it is an extrapolation."
+        findings.judge(name, False, detail, "Add samples at lower loads.")
+        return
     findings.judge(
-        "Failures inside the envelope",
+        name,
         bool(stats.binom.sf(failures - 1, exposed, pf) > _SURPRISE or not failures),
         f"{failures:,.0f} of the {exposed:,.0f} that were loaded within the envelope failed "
-        f"there; Pf = {pf:g} allows about {pf * exposed:,.1f}.",
+        f"there; Pf = {pf:g} allows up to about {pf * exposed:,.1f}.",
         "The model does not fit these data: look for mislabelled rows or a second failure mode.",
     )

@@ -15,6 +15,7 @@ from envelope.study._format import checked_study, route_of
 from envelope.study._inputs import Inputs
 from envelope.study._outcome_routes import fit_failure_points, fit_samples
 from envelope.study._tables import Table
+from envelope.study._tolerances import NO_LOAD
 from envelope.study._toml import read_toml
 from surrogates._warnings import warn
 
@@ -38,8 +39,7 @@ def refit(folder: Path, *, run_code: bool) -> tuple[Fitted, Inputs]:
         )
     inputs = Inputs(checked_study(read_toml(folder / STUDY)), run_code=run_code)
     fitted = fit_study(inputs)
-    stale = f"The answers below are from the folder as it is now; fit {STUDY} again to renew the "
-    stale += "report."
+    stale = f"These answers are from the folder as it is now; fit {STUDY} to renew its report."
     try:
         changed, difference = _changed(folder, inputs, results), _difference(fitted, results)
     except (KeyError, TypeError, ValueError):
@@ -82,12 +82,13 @@ def _difference(fitted: Fitted, results: dict[str, Any]) -> str:
     through = np.array([row["through"] for row in rows], dtype=np.float64)
     then = np.array([row["reserve_factor"] for row in rows], dtype=np.float64)
     now = fitted.envelope._crossing(through, *fitted.envelope._levels()).factor
-    if np.allclose(now, then, rtol=_SAME_TOLERANCE, atol=0):
+    if np.allclose(now, then, rtol=_SAME_TOLERANCE, atol=NO_LOAD):
         return ""
-    worst = int(np.argmax(np.abs(now - then) / np.maximum(now, then).clip(1e-300)))
-    change = f"by {now[worst] / then[worst] - 1:+.1%}" if then[worst] else "from zero"
-    releases = results["versions"][PROGRAM], version(PROGRAM)
-    why = " (it was written by release {}, and this is {})".format(*releases)
-    return f"the tolerance for {rows[worst]['direction']} changes {change}" + why * (
-        releases[0] != releases[1]
+    worst = int(
+        np.argmax(np.abs(now - then) / np.maximum(now, then).clip(NO_LOAD / _SAME_TOLERANCE))
     )
+    change = f"by {now[worst] / then[worst] - 1:+.1%}" if then[worst] else "from zero"
+    written, running = results["versions"][PROGRAM], version(PROGRAM)
+    if written != running:
+        change += f" (release {written} wrote it, and this is {running})"
+    return f"the tolerance for {rows[worst]['direction']} changes {change}"

@@ -17,7 +17,6 @@ def render_report(results: _wording.Results, plot: bytes, samples_plot: bytes | 
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    preload = zip(_wording.labels(results), results["origin"], strict=True)
     return environment.get_template("report.html").render(
         results,
         verdict=_wording.verdict(results),
@@ -25,7 +24,6 @@ def render_report(results: _wording.Results, plot: bytes, samples_plot: bytes | 
         gain_grid=_wording.gain_grid(results),
         design_grid=_wording.design_grid(results),
         unsupported=_wording.unsupported(results),
-        preload=[f"{label} = {_wording.number(value)}" for label, value in preload if value],
         plot=b64encode(plot).decode(),
         samples_plot=b64encode(samples_plot or b"").decode(),
     )

@@ -14,6 +14,7 @@ from envelope.study._tables import Table
 from envelope.study._toml import Section
 from envelope.study._user_code import UserFunction
 from surrogates._typing import FloatArray, IntArray
+from surrogates._warnings import warn
 from surrogates.regression._regressor import GPRegressor
 from surrogates.surface._quadratic import QuadraticResponseSurface
 
@@ -94,7 +95,7 @@ def _unit_cases(section: Section, inputs: Inputs, findings: Findings) -> Stress:
         "listed. Buckling, fatigue and other locations are not checked."
     )
     if left_out := [name for name in units if name not in names]:
-        findings.assumptions.append(f"The load(s) {listed(left_out)} are zero.")
+        warn(f"{table.source} also has {listed(left_out)}, held at zero as they are not in loads.")
     chosen = stresses[:, [list(units).index(name) for name in names]]
     model = LinearStress(chosen, criterion, locations=locations, load_names=list(inputs.units))
     return Stress(model, stated_unit(section, table, stated))

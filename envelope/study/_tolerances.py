@@ -9,8 +9,11 @@ import pandas as pd
 from envelope.boundary._base import Envelope, LoadSpace
 from envelope.study._fitted import Fitted
 from surrogates._typing import BoolArray, FloatArray
+from surrogates._warnings import warn
 
 REFERENCE_CONFIDENCE = 0.95
+NO_LOAD = 1e-6  # a factor on a load's typical size below this is rounding, not a tolerance
+NO_LIMIT = 1e9  # and above this, the search gave up
 _MOST_EXTRA = 8
 _APART = np.cos(np.radians(10))
 
@@ -23,8 +26,14 @@ def tolerances(fitted: Fitted) -> list[dict[str, Any]]:
     through = space.origin + np.array(list(named.values())) * space.scale
     factor, found = envelope._crossing(through, pf, confidence)
     loads = space.origin + factor[:, None] * (through - space.origin)
+    directions = np.array(list(named))
+    if np.any(endless := factor > NO_LIMIT):
+        warn(
+            f"The model predicts no failure at any load towards {', '.join(directions[endless])}, "
+            "so it misses the way in which the part fails there. Do not use it for such loads."
+        )
     columns: dict[str, Any] = {
-        "direction": np.array(list(named)),
+        "direction": directions,
         "loads": loads,
         "boundary_found": found,
         "through": through,
@@ -79,7 +88,7 @@ def _directions(space: LoadSpace) -> dict[str, FloatArray]:
         failures = _rays(space.samples[space.failed], space)
         covered = len(names) == 2 and np.ptp(np.sign(failures), axis=0).max() == 2
         extra = [] if covered else _spread(failures, list(rays.values()))
-        rays |= {f"Among the data {k}": ray for k, ray in enumerate(extra, 1)}
+        rays |= {f"Sampled {k}": ray for k, ray in enumerate(extra, 1)}
     return rays
 
 

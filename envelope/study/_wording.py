@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from envelope.study._tolerances import REFERENCE_CONFIDENCE
+from envelope.study._tolerances import NO_LIMIT, NO_LOAD, REFERENCE_CONFIDENCE
 
 Results = Mapping[str, Any]
 
@@ -48,6 +48,9 @@ def verdict(results: Results) -> Verdict:
         if confidence
         else ". This is a predictive probability: a best estimate, with no confidence level."
     )
+    origin = zip(labels(results), results["origin"], strict=True)
+    if preload := [f"{label} = {number(value)}" for label, value in origin if value]:
+        meaning += f" Reserve factors are measured from the preload {', '.join(preload)}."
     failed = sum(finding["status"] == "failed" for finding in results["diagnostics"])
     judge = _design_verdict if results["design_loads"] else _envelope_verdict
     return Verdict(*judge(results), meaning, len(results["warnings"]) + failed)
@@ -65,7 +68,7 @@ def tolerance_grid(results: Results) -> Grid:
             row["direction"],
             *map(number, [*row["loads"], *[math.hypot(*row["loads"])] * len(size)]),
             _change(row[other], row["reserve_factor"]),
-            row.get("location", "boundary") if row["boundary_found"] else "end of the evidence",
+            row.get("location", "boundary") if row["boundary_found"] else "end of data",
         ]
         for row in rows
     ]
@@ -103,8 +106,8 @@ def design_grid(results: Results) -> Grid | None:
         [
             case["case"],
             *map(number, case["loads"]),
-            _reserve(case),
-            f"{case['failure_probability']:.2g}",
+            "≥ " * (not case["boundary_found"]) + _reserve(case["reserve_factor"]),
+            "n/a" if case["verdict"] == "unknown" else f"{case['failure_probability']:.2g}",
             case["verdict"],
         ]
         for case in results["design_loads"]["worst"]
@@ -114,7 +117,8 @@ def design_grid(results: Results) -> Grid | None:
 
 def supported(results: Results) -> list[dict[str, Any]]:
     """The directions in which the evidence says anything."""
-    return [row for row in results["tolerances"] if row["boundary_found"] or row["reserve_factor"]]
+    rows = [row for row in results["tolerances"] if row["reserve_factor"] <= NO_LIMIT]
+    return [row for row in rows if row["boundary_found"] or row["reserve_factor"] > NO_LOAD]
 
 
 def unsupported(results: Results) -> str:
@@ -137,7 +141,8 @@ def number(value: float) -> str:
 def _design_verdict(results: Results) -> tuple[str, str]:
     counts, worst = results["design_loads"]["counts"], results["design_loads"]["worst"][0]
     total = sum(counts.values())
-    least = f"The least reserve factor is {_reserve(worst)} ({worst['case']})."
+    factor = "reserve factor" + " that the evidence supports" * (not worst["boundary_found"])
+    least = f"The least {factor} is {_reserve(worst['reserve_factor'])} ({worst['case']})."
     if counts["inside"] == total:
         subject = "The design load is" if total == 1 else f"All {total:,} design loads are"
         return "good", f"{subject} inside the envelope. {least}"
@@ -151,7 +156,7 @@ def _design_verdict(results: Results) -> tuple[str, str]:
 
 
 def _envelope_verdict(results: Results) -> tuple[str, str]:
-    rows = [row for row in results["tolerances"] if row["reserve_factor"]]
+    rows = [row for row in supported(results) if row["reserve_factor"] > NO_LOAD]
     if not rows:
         return "bad", "No load is shown to be safe in any of the directions examined."
     spans = [_span(results, rows, position) for position in range(len(results["loads"]))]
@@ -186,13 +191,11 @@ def _size_label(results: Results) -> list[str]:
     return [f"Resultant [{units.pop()}]"] if shared else []
 
 
-def _reserve(case: Mapping[str, Any]) -> str:
-    """Rounded down, so that a load outside never shows 1.000."""
-    if case["reserve_factor"] is None:
+def _reserve(factor: float | None) -> str:
+    """Rounded down, so that a load outside never shows 1.000. JSON has None for infinity."""
+    if factor is None:
         return "∞"
-    factor = case["reserve_factor"]
-    text = f"{math.floor(factor * 1000) / 1000:.3f}" if factor < 1e4 else f"{factor:.3g}"
-    return text if case["boundary_found"] else f"≥ {text}"
+    return f"{math.floor(factor * 1000) / 1000:.3f}" if factor < 1e4 else f"{factor:.3g}"
 
 
 def _change(new: float, old: float) -> str:

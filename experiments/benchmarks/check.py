@@ -1,4 +1,4 @@
-"""A million load cases through ``envelope check``."""
+"""A million load cases through `envelope check`."""
 
 import time
 from contextlib import redirect_stderr, redirect_stdout

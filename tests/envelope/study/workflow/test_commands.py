@@ -116,7 +116,7 @@ def test_check_refuses_bad_input_and_prints_no_table(result, files, envelope):
     [
         ("inputs/points.csv", "A,95", "A,85", ["points.csv in result changed", "envelope differs"]),
         ("inputs/points.csv", "A,95", "Z,95", ["points.csv in result changed"]),
-        ("study.toml", "pf = 0.1", "pf = 0.01", ["study.toml in result changed", "changes by -"]),
+        ("study.toml", "pf = 0.1", "pf = 0.3", ["study.toml in result changed", "changes by +"]),
         ("results.json", '"reserve_factor": 0.9', '"reserve_factor": 0.8', ["envelope differs"]),
         ("results.json", '"tolerances"', '"gone"', ["is damaged"]),
     ],
@@ -192,6 +192,24 @@ def test_python_runs_only_when_allowed_and_cannot_print_into_the_table(files, en
         Path("ran").unlink()
 
 
+def test_a_direction_in_which_the_model_never_fails_is_not_called_safe(files, envelope):
+    files(
+        study_toml="""\
+            coupons = { mean = 400, std = 20, n = 30 }
+            stress = { model = "unit_cases", file = "u.csv", criterion = "max_principal" }
+        """,
+        u_csv="load,xx,yy,zz,xy,yz,zx\nP,2,0,0,0,0,0\n",
+    )
+    fit = envelope("fit", "study.toml", "--out", "r")
+    assert "carries P from 0 to" in fit.stdout
+    assert "no failure at any load towards −P" in fit.stderr
+
+
+def test_a_table_without_outcomes_points_to_failure_points(files, envelope):
+    files(points_csv=POINTS)
+    assert "--failure-points" in envelope("fit", "points.csv", "--out", "r", status=2).stderr
+
+
 def test_options_that_would_have_no_effect_are_refused(demo, files, envelope):
     for option in ("--failure-points", "--outcome=y", "--sheet=2"):
         refused = envelope("fit", demo[0] / "study.toml", "--out", "r", option, status=2)
@@ -203,7 +221,7 @@ def test_options_that_would_have_no_effect_are_refused(demo, files, envelope):
 def test_hit_miss_data_give_the_handbooks_points(reference, files, envelope, pf, key):
     published = json.loads(reference("pod_mh1823_example3.json").read_text())[key]
     fit = ("fit", reference("pod_mh1823_example3.csv"), "--out", "r", "--pf", pf)
-    assert re.search("'depth_in': the cell is empty.*loads", envelope(*fit, status=2).stderr)
+    assert re.search("'depth_in': the cell is empty.*--loads", envelope(*fit, status=2).stderr)
     assert (
         "Used: length_in, hit. Not used: id, depth_in" in envelope(*fit, "--loads=length_in").stderr
     )
@@ -215,7 +233,8 @@ def test_hit_miss_data_give_the_handbooks_points(reference, files, envelope, pf,
 
 def test_counts_of_fasteners_give_the_published_probability(reference, files, envelope):
     published = json.loads(reference("fastener_load.json").read_text())["p_fail_at_3500"]
-    envelope("fit", reference("fastener_load.csv"), "--out", "r")
+    fit = envelope("fit", reference("fastener_load.csv"), "--out", "r")
+    assert "extrapolation" in fit.stderr  # a fifth failed at the lowest load tested
     files(loads_csv="load_psi\n3500\n")
     checked = answers(envelope("check", "r", "loads.csv", status=1))
     assert checked["failure_probability"][0] == pytest.approx(published, abs=0.03)

@@ -99,7 +99,7 @@ def test_users_text_stays_text_in_page_plot_and_table(files, envelope, browse):
     ("case", "headline"),
     [
         ((0.99996, True, "outside"), "1 is outside the envelope. .* is 0.999 "),
-        ((0.5, False, "unknown"), "1 is beyond the evidence. .* is ≥ 0.500 "),
+        ((0.5, False, "unknown"), "1 is beyond the evidence. .* evidence supports is 0.500 "),
         ((None, True, "inside"), "design load is inside .* is ∞ "),
     ],
 )
@@ -107,7 +107,9 @@ def test_the_verdict_never_rounds_or_words_a_load_into_safety(case, headline):
     worst = {"case": "A", "reserve_factor": case[0], "boundary_found": case[1]}
     counts = {"inside": 0, "outside": 0, "unknown": 0, case[2]: 1}
     record = {"settings": {"pf": 0.1}, "warnings": [], "diagnostics": [{"status": "failed"}]}
+    record |= {"loads": [{"name": "P", "unit": "kN"}], "origin": [2.5]}
     verdict = _wording.verdict(record | {"design_loads": {"counts": counts, "worst": [worst]}})
     assert re.search(headline, verdict.headline)
     assert (verdict.tone == "good") == (case[2] == "inside")
     assert verdict.cautions == 1
+    assert "preload P [kN] = 2.5" in verdict.meaning

@@ -65,6 +65,9 @@ def test_unit_cases_are_matched_by_name_in_a_solvers_spelling(fitted):
     fit = fitted('loads = ["p", "T"]\n' + LEVELS + SUMMARY + UNIT + EXACT, unit_csv=table)
     von_mises = np.sqrt((2 * 3) ** 2 + 3 * 4**2)
     assert tolerance(fit, 3, 4) == pytest.approx(b_basis(400, 20, 30) / von_mises, rel=1e-4)
+    with pytest.warns(AssumptionWarning, match="also has 'T', held at zero"):
+        fit = fitted('loads = ["P"]\n' + LEVELS + SUMMARY + UNIT + EXACT)
+    assert tolerance(fit) == pytest.approx(b_basis(400, 20, 30) / 2, rel=1e-4)
 
 
 def test_a_preload_is_where_reserve_factors_start(fitted):
@@ -190,7 +193,7 @@ def test_a_criterion_carries_failure_points_to_untested_directions(fitted):
 
 
 def test_counts_give_the_same_envelope_as_one_row_a_specimen(fitted):
-    counts = [(40, 9, 0), (45, 9, 2), (50, 9, 5), (55, 9, 8)]
+    counts = [(30, 9, 0), (40, 9, 0), (45, 9, 2), (50, 9, 5), (55, 9, 8)]
     study = LEVELS + '[samples]\nfile = "a.csv"\n'
     counted = fitted(
         study + 'tested = "a"\nfailed = "b"\n',
@@ -208,6 +211,7 @@ def test_counts_give_the_same_envelope_as_one_row_a_specimen(fitted):
     ("link", "law"),
     [("probit", stats.norm), ("logit", stats.logistic), ("weibull", stats.gumbel_l)],
 )
+@pytest.mark.filterwarnings("ignore:No sample lies inside")
 def test_the_link_and_the_preload_shape_the_tail_of_samples(fitted, link, law):
     added = np.array([70, 85, 100, 115])
     failures = np.round(10_000 * law.cdf(np.log(added / 100) / 0.1))
