@@ -1,5 +1,6 @@
 """The parts of a limit state, checked against each other and frozen."""
 
+from collections.abc import Mapping
 from copy import deepcopy
 from typing import Any
 
@@ -54,6 +55,7 @@ class LimitModel:
             self.region = Region.box(check_bounds(bounds).copy())
         self.origin = None
         if origin is not None:
+            origin = pd.Series(origin) if isinstance(origin, Mapping) else origin
             if isinstance(origin, pd.Series) and not isinstance(origin.index, pd.RangeIndex):
                 self.names = self.names or tuple(map(str, origin.index))
             self.origin = check_sample(np.ravel(self.in_order(origin)), "origin").copy()

@@ -79,6 +79,8 @@ def test_a_preload_is_the_origin_of_the_rays():
     expected = [[20, shear], [-ALLOWABLE / 2, 0]]
     assert_allclose(envelope.load_tolerance([[20, 1], [0, 0]]), expected, rtol=1e-9)
     assert envelope.reserve_factor([20, 0]) == np.inf
+    named = LimitState(LinearStress(UNIT, load_names=["N", "T"]), KNOWN)
+    assert_allclose(named.envelope(origin={"T": 0, "N": 20}).reserve_factor([20, 1]), shear)
 
 
 def test_an_unsafe_origin_and_a_harmless_direction_get_warnings():
