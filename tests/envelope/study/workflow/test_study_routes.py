@@ -211,9 +211,8 @@ def test_counts_give_the_same_envelope_as_one_row_a_specimen(fitted):
     ("link", "law"),
     [("probit", stats.norm), ("logit", stats.logistic), ("weibull", stats.gumbel_l)],
 )
-@pytest.mark.filterwarnings("ignore:No sample lies inside")
 def test_the_link_and_the_preload_shape_the_tail_of_samples(fitted, link, law):
-    added = np.array([70, 85, 100, 115])
+    added = np.array([45, 70, 85, 100, 115])
     failures = np.round(10_000 * law.cdf(np.log(added / 100) / 0.1))
     table = pd.DataFrame({"P": 500 + added, "tested": 10_000, "failed": failures})
     study = f'pf = 0.001\npreload = {{ P = 500 }}\n[samples]\nfile = "a.csv"\nlink = "{link}"'
