@@ -8,7 +8,13 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from envelope.study._names import listed, name_key, quoted, words
-from envelope.study._numbers import SEPARATOR, is_missing, is_number, parse_number, resembles_number
+from envelope.study.parsing._numbers import (
+    SEPARATOR,
+    is_missing,
+    is_number,
+    parse_number,
+    resembles_number,
+)
 from surrogates._warnings import warn
 
 if TYPE_CHECKING:

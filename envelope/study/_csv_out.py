@@ -7,7 +7,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from envelope.study._numbers import is_number
+from envelope.study.parsing._numbers import is_number
 
 _ROWS_AT_ONCE = 10_000
 _NEEDS_QUOTES = re.compile(r'[,;"\t\r\n]')

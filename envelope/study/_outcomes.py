@@ -9,7 +9,7 @@ import pandas as pd
 
 from envelope.study._columns import is_label
 from envelope.study._names import listed, name_key, quoted, tidy, words
-from envelope.study._numbers import is_missing, parse_number
+from envelope.study.parsing._numbers import is_missing, parse_number
 from surrogates._labels import FAILURE_WORDS, SURVIVAL_WORDS, means_failure
 from surrogates._typing import BoolArray
 from surrogates._warnings import warn

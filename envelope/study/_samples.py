@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from envelope.study._names import listed, name_key, quoted
-from envelope.study._numbers import parse_number
 from envelope.study._outcomes import (
     header_sense,
     holds_words,
@@ -16,6 +15,7 @@ from envelope.study._outcomes import (
     outcome_column,
     read_outcomes,
 )
+from envelope.study.parsing._numbers import parse_number
 from surrogates._typing import BoolArray, FloatArray, IntArray
 
 if TYPE_CHECKING:

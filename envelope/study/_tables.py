@@ -27,15 +27,15 @@ import numpy as np
 import pandas as pd
 
 from envelope.study import _columns, _outcomes, _samples
-from envelope.study._body import gather, name_columns
-from envelope.study._decimal_mark import decimal_mark
-from envelope.study._decoding import find_encoding
-from envelope.study._delimited import SPACES, text_records
-from envelope.study._header import SAMPLE_ROWS, Record, find_header
 from envelope.study._limits import MAX_FILE_BYTES, read_bytes
 from envelope.study._names import listed, name_key, quoted, same_unit, split_unit, suggestion
-from envelope.study._numbers import NATIVE, SEPARATOR, is_missing, is_number, parse_block
-from envelope.study._workbook import is_workbook, sheet_records
+from envelope.study.parsing._body import gather, name_columns
+from envelope.study.parsing._decimal_mark import decimal_mark
+from envelope.study.parsing._decoding import find_encoding
+from envelope.study.parsing._delimited import SPACES, text_records
+from envelope.study.parsing._header import SAMPLE_ROWS, Record, find_header
+from envelope.study.parsing._numbers import NATIVE, SEPARATOR, is_missing, is_number, parse_block
+from envelope.study.parsing._workbook import is_workbook, sheet_records
 from surrogates._typing import BoolArray, FloatArray, IntArray
 from surrogates._warnings import warn
 

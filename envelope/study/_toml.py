@@ -23,9 +23,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from envelope.study._decoding import find_encoding
 from envelope.study._limits import MAX_TOML_BYTES, read_bytes
 from envelope.study._names import suggestion
+from envelope.study.parsing._decoding import find_encoding
 from surrogates._typing import FloatArray
 
 Default = TypeVar("Default")

@@ -8,8 +8,9 @@ import openpyxl
 import pytest
 
 from envelope import AssumptionWarning
-from envelope.study import _body, _delimited, _tables, _workbook
+from envelope.study import _tables
 from envelope.study._tables import read_table
+from envelope.study.parsing import _body, _delimited, _workbook
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -12,9 +12,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from envelope.study._csv_out import write_csv
-from envelope.study._numbers import SEPARATOR, parse_block, parse_number
 from envelope.study._tables import read_table
 from envelope.study._toml import read_toml
+from envelope.study.parsing._numbers import SEPARATOR, parse_block, parse_number
 
 pytestmark = pytest.mark.filterwarnings("ignore::envelope.AssumptionWarning")
 thorough = settings(max_examples=150)

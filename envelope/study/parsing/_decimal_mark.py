@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from envelope.study._names import quoted
-from envelope.study._numbers import NATIVE, SEPARATOR, marks_that_fit, parse_number
+from envelope.study.parsing._numbers import NATIVE, SEPARATOR, marks_that_fit, parse_number
 from surrogates._warnings import warn
 
 if TYPE_CHECKING:

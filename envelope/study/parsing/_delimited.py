@@ -9,9 +9,9 @@ from enum import IntEnum
 from itertools import chain, compress, islice, repeat
 from pathlib import Path
 
-from envelope.study._header import SAMPLE_ROWS, Record, find_header, is_comment
 from envelope.study._limits import MAX_COLUMNS, MAX_LINE_CHARACTERS, MAX_ROWS
-from envelope.study._numbers import is_number
+from envelope.study.parsing._header import SAMPLE_ROWS, Record, find_header, is_comment
+from envelope.study.parsing._numbers import is_number
 
 SPACES, WIDE_SPACES, ONE_COLUMN = " ", "  ", ""
 _SEPARATORS = ("\t", ";", "|", ",", SPACES, WIDE_SPACES, ONE_COLUMN)

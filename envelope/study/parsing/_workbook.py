@@ -9,10 +9,10 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from envelope.study._header import SAMPLE_ROWS, Record
 from envelope.study._limits import MAX_ROWS, MAX_SHEET_CELLS, MAX_UNPACKED_BYTES, MEGABYTE
 from envelope.study._names import listed, name_key, suggestion
-from envelope.study._numbers import NATIVE, is_number
+from envelope.study.parsing._header import SAMPLE_ROWS, Record
+from envelope.study.parsing._numbers import NATIVE, is_number
 
 _UNSAVED_FORMULA = re.compile(rb"(?:</f>|<f\b[^<>]{0,200}/>)\s*(?:<v\s*/>|<v></v>)?\s*</c>")
 _STEP = 1 << 20

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from envelope.study._limits import MAX_COLUMNS
 from envelope.study._names import is_unit, tidy, unit_of
-from envelope.study._numbers import is_missing, is_number, resembles_number
+from envelope.study.parsing._numbers import is_missing, is_number, resembles_number
 from surrogates._labels import means_failure
 
 Record = tuple[int, list[str]]  # a row's number in its file, and its cells

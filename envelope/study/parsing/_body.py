@@ -7,10 +7,10 @@ from statistics import mode
 
 import numpy as np
 
-from envelope.study._header import Header, Record, is_comment
 from envelope.study._limits import MAX_CELLS, MAX_COLUMNS
 from envelope.study._names import name_key, quoted, same_unit, split_unit, unit_of
-from envelope.study._numbers import SEPARATOR, is_number
+from envelope.study.parsing._header import Header, Record, is_comment
+from envelope.study.parsing._numbers import SEPARATOR, is_number
 from surrogates._typing import IntArray
 
 _ROWS_AT_ONCE = 200  # so few that they are freed before the garbage collector looks at them
