@@ -1,11 +1,11 @@
-"""What a fitted surface says of itself: lack of fit, and its stationary point."""
+"""What a fitted surface says of itself: lack of fit, uneven scatter, its stationary point."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import linalg, special
 
 from surrogates._typing import FloatArray, IntArray
 from surrogates.surface._polynomial import CodedPolynomial
@@ -58,6 +58,22 @@ def lack_of_fit(
         statistic = float(misfit / df[0] / (scatter / df[1]))
         tests.append(LackOfFit(statistic, float(special.fdtrc(*df, statistic)), df))
     return tests
+
+
+def uneven_scatter(coded: FloatArray, squares: FloatArray, weights: FloatArray) -> FloatArray:
+    """Each output's p-value in Cook and Weisberg's (1983) test that scatter follows the inputs.
+
+    ``squares`` holds e²/(1 − h). Over their mean, they are regressed on the inputs, and half the
+    explained sum of squares is χ².
+    """
+    if not len(coded):
+        return np.ones(squares.shape[1])
+    root = np.sqrt(weights)[:, None]
+    inputs = linalg.orth(root * (coded - np.average(coded, axis=0, weights=weights)), rcond=1e-7)
+    mean = np.average(squares, axis=0, weights=weights)
+    relative = np.divide(squares, mean, out=np.ones_like(squares), where=mean > 0)
+    explained = np.sum((inputs.T @ (root * (relative - 1))) ** 2, axis=0)
+    return special.chdtrc(max(inputs.shape[1], 1), explained / 2)
 
 
 def stationary_point(

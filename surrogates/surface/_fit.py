@@ -6,10 +6,19 @@ import numpy as np
 import pandas as pd
 
 from surrogates._typing import FloatArray, IntArray
-from surrogates.surface._analysis import lack_of_fit, number_settings, stationary_point
+from surrogates.surface._analysis import (
+    lack_of_fit,
+    number_settings,
+    stationary_point,
+    uneven_scatter,
+)
 from surrogates.surface._least_squares import evaluate, left_out_residuals, solve
 from surrogates.surface._polynomial import CodedPolynomial, term_names
 from surrogates.surface._summary import SurfaceSummary, coefficient_table, explained
+
+_TEST_LEVEL = 0.01
+# A row is remote from the runs if its standard error is this many times that of any run.
+REMOTE = 10
 
 
 class SurfaceFit:
@@ -44,6 +53,17 @@ class SurfaceFit:
         spare = float(self.weights.sum()) - rank
         self.df_resid = 0.0 if self.saturated or spare < 1e-9 else spare
         self.residual_std = np.sqrt(self.weights @ self.residuals**2 / (self.df_resid or np.nan))
+
+        first = np.unique(setting, return_index=True)[1]
+        identical = np.array_equal(self.observed, self.observed[first][setting])
+        self.copies = len(X) - len(first) if identical and not self.exact.all() else 0
+        checked = np.isfinite(self.left_out[:, 0])
+        squares = self.residuals[checked] * self.left_out[checked]
+        coded = self.polynomial.code(X[checked])
+        self.uneven_scatter = uneven_scatter(coded, squares, self.weights[checked])
+        self.remote_leverage = REMOTE**2 * leverage.max()
+        # No coded term exceeds 1 within the bounds, which caps the leverage there.
+        self.has_gaps = len(powers) * np.sum(self.solution.root**2) > self.remote_leverage
 
         decoder = self.polynomial.decoder()
         self.coefficients = decoder @ self.solution.coefficients
@@ -90,6 +110,29 @@ class SurfaceFit:
             )
         return ""
 
+    def doubts(self, output: int, name: str) -> list[str]:
+        """Say what the runs of one output hold against a tolerance bound."""
+        if self.exact[output]:
+            return [f"The runs of {name} show no scatter, so a bound is the surface itself."]
+        found = []
+        if self.copies:
+            found.append(
+                f"The repeated runs of {name} agree exactly, as a simulation's do. They count as "
+                "evidence of small scatter, so standard errors are too small and a bound may not "
+                f"hold. Drop the {self.copies} repeat(s)."
+            )
+        if (test := self.lack_of_fit[output]) and test.p_value < _TEST_LEVEL:
+            found.append(
+                f"The surface of {name} shows lack of fit (p = {test.p_value:.2g}), so a bound "
+                "may not hold. Raise the degree, or transform the output."
+            )
+        if (p_value := self.uneven_scatter[output]) < _TEST_LEVEL:
+            found.append(
+                f"The scatter of {name} changes with the inputs (p = {p_value:.2g}), so a bound "
+                "may not hold where it is large. Fit the logarithm, or a narrower range."
+            )
+        return found
+
     def summary(self, output: int, name: str) -> SurfaceSummary:
         """Gather the figures of one output."""
         observed, errors = self.observed[:, output], self.left_out[:, output]
@@ -107,6 +150,9 @@ class SurfaceFit:
             coded = self.solution.coefficients[:, output]
             point = stationary_point(self.polynomial, coded, self.inputs)
         std, press = float(self.residual_std[output]), float(self.press[output])
+        notes = [self.shortfall(), self.approximation()]
+        if self.df_resid:
+            notes += self.doubts(output, name)
         return SurfaceSummary(
             output=name,
             coefficients=coefficient_table(
@@ -119,5 +165,5 @@ class SurfaceFit:
             **explained(runs, std**2, press, self.solution.rank),
             lack_of_fit=self.lack_of_fit[output],
             stationary_point=point,
-            notes=tuple(filter(None, [self.shortfall(), self.approximation()])),
+            notes=tuple(filter(None, notes)),
         )

@@ -19,12 +19,10 @@ from surrogates._validation import (
     check_weights,
 )
 from surrogates._warnings import warn
-from surrogates.surface._fit import SurfaceFit
+from surrogates.surface._fit import REMOTE, SurfaceFit
 from surrogates.surface._least_squares import evaluate
 from surrogates.surface._polynomial import term_powers
 from surrogates.surface._summary import SurfaceSummaries, SurfaceSummary
-
-_LACK_OF_FIT_LEVEL = 0.01
 
 
 class QuadraticResponseSurface(MultiOutputMixin, RegressorMixin, BaseEstimator):
@@ -149,20 +147,16 @@ class QuadraticResponseSurface(MultiOutputMixin, RegressorMixin, BaseEstimator):
         confidence = check_fraction(confidence, "confidence")
         check_choice(side, "side", ("lower", "upper"))
         mean, leverage = self._evaluate(X, uncertainty=True)
-        if approximation := self._fit.approximation():
-            warn(approximation)
-        for name, test, exact in zip(
-            self._outputs, self._fit.lack_of_fit, self._fit.exact, strict=True
-        ):
-            if exact:
-                warn(f"The runs of {name} show no scatter, so the bound is the surface itself.")
-            if test and test.p_value < _LACK_OF_FIT_LEVEL:
-                warn(
-                    f"The surface of {name} shows lack of fit (p = {test.p_value:.2g}), so the "
-                    "bound may not hold. Raise the degree, or transform the output."
-                )
+        for output, name in enumerate(self._outputs):
+            for doubt in self._fit.doubts(output, name):
+                warn(doubt)
         spread, row = np.unique(np.sqrt(leverage), return_inverse=True)
         factor = spread * special.nctdtrit(self.df_resid_, z / spread, confidence)
+        if np.isnan(factor).any():
+            raise ValueError(
+                f"No bound can be computed on {self.df_resid_:g} degrees of freedom. "
+                "sample_weight counts repeated runs: scale it to add up to their number."
+            )
         margin = np.outer(factor[row], self._fit.residual_std)
         return self._shaped(mean - margin if side == "lower" else mean + margin)
 
@@ -185,13 +179,17 @@ class QuadraticResponseSurface(MultiOutputMixin, RegressorMixin, BaseEstimator):
         check_is_fitted(self)
         rows = validate_data(self, X, dtype=np.float64, reset=False)
         fit = self._fit
-        mean, leverage, undetermined = evaluate(fit.polynomial, fit.solution, rows, uncertainty)
+        mean, leverage, undetermined = evaluate(
+            fit.polynomial, fit.solution, rows, with_leverage=uncertainty or fit.has_gaps
+        )
         if uncertainty and (undetermined.any() or not fit.df_resid):
             where = f" at row {undetermined.argmax()}" if undetermined.any() else ""
             raise ValueError(f"No standard error or bound can be given{where}. {fit.shortfall()}")
         if undetermined.any():
             warn(f"Some predictions depend on aliased terms and are arbitrary. {fit.shortfall()}")
-        slack = 1e-9 * fit.polynomial.half_range
+        if uncertainty and (approximation := fit.approximation()):
+            warn(approximation)
+        slack = 1e-6 * fit.polynomial.half_range  # the runs themselves, rounded to float32
         low, high = fit.bounds.T
         outside = (rows.min(axis=0) < low - slack) | (rows.max(axis=0) > high + slack)
         if outside.any():
@@ -199,6 +197,12 @@ class QuadraticResponseSurface(MultiOutputMixin, RegressorMixin, BaseEstimator):
             warn(
                 f"Extrapolation: some rows lie outside the fitted range of {', '.join(ranges)}. "
                 "Add runs that cover them."
+            )
+        elif leverage.max() > fit.remote_leverage:
+            warn(
+                "Extrapolation: some rows lie outside the fitted range, though no single input "
+                f"does. Their standard error is over {REMOTE} times that of any run. Add runs "
+                "near them."
             )
         return mean, leverage
 

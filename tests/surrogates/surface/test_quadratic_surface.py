@@ -133,7 +133,8 @@ def test_degree_zero_gives_the_normal_basis_value(runs, content, factor):
         assert_allclose((bound - y.mean()) / y.std(ddof=1), sign * factor, atol=5e-4)
 
 
-@pytest.mark.parametrize("copies", [1, 4000])
+@quiet
+@pytest.mark.parametrize("copies", [1, 1500])  # the second spans two blocks of rows
 def test_weights_count_repeated_runs(runs, copies):
     X, y = runs
     weights = np.arange(40) % 3 * copies
@@ -205,7 +206,7 @@ def test_a_constant_column_is_aliased(runs):
 def test_only_extrapolation_warns_and_it_names_the_input(runs):
     with warnings.catch_warnings(action="error"):
         surface = QuadraticResponseSurface().fit(*runs)
-        surface.tolerance_bound(surface.bounds_.T)
+        surface.tolerance_bound(surface.bounds_.T.astype(np.float32))
     with pytest.warns(AssumptionWarning, match=r"outside the fitted range of x2 \("):
         surface.predict([[1.5, 0, 31]])
 
@@ -215,6 +216,40 @@ def test_inexact_bounds_say_so(runs, alpha, weight):
     surface = QuadraticResponseSurface(alpha=alpha).fit(*runs, sample_weight=weight)
     with pytest.warns(AssumptionWarning, match="not exact"):
         surface.tolerance_bound(runs[0])
+    with pytest.warns(AssumptionWarning, match="not exact"):
+        surface.predict(runs[0], return_std=True)
+
+
+def test_a_bound_that_cannot_be_computed_is_refused(runs, monkeypatch):
+    monkeypatch.setattr("scipy.special.nctdtrit", lambda *_: np.nan)  # as it is for 1e10 runs
+    with pytest.raises(ValueError, match="No bound can be computed"):
+        QuadraticResponseSurface().fit(*runs).tolerance_bound(runs[0])
+
+
+def test_a_row_far_from_correlated_runs_is_extrapolation(runs):
+    X = runs[0][:, :1] + [0, 1e-3] * runs[0][:, 1:2]
+    surface = QuadraticResponseSurface().fit(X, runs[1])
+    with warnings.catch_warnings(action="error"):
+        surface.predict(np.vstack([X, X.mean(axis=0)]))
+    with pytest.warns(AssumptionWarning, match="no single input"):
+        surface.predict([[1.2, 1.8]])
+
+
+def test_a_bound_warns_that_a_simulations_repeats_shrink_it():
+    x = np.tile(np.linspace(0, 1, 4), 5)[:, None]
+    surface = QuadraticResponseSurface().fit(x, np.exp(3 * x[:, 0]))
+    with pytest.warns(AssumptionWarning, match="Drop the 16 repeat"):
+        surface.tolerance_bound(x)
+    assert "agree exactly" in str(surface.summary())
+
+
+@pytest.mark.parametrize(("growth", "least", "most"), [(1, 0.002, 0.02), (4, 0.85, 1)])
+def test_a_bound_warns_of_uneven_scatter_and_seldom_of_even(growth, least, most):
+    x = np.repeat([0, 0.5, 1], 18)[:, None]
+    Y = growth**x * np.random.default_rng(0).normal(size=(54, 1000))
+    with pytest.warns(AssumptionWarning, match="changes with the inputs") as caught:
+        QuadraticResponseSurface().fit(x, Y).tolerance_bound([[1]])
+    assert least <= len(caught) / 1000 <= most
 
 
 def test_a_bound_warns_of_lack_of_fit():
