@@ -25,6 +25,7 @@ def central_composite(
     Parameters
     ----------
     bounds : array-like of shape (d, 2), or dict of (lower, upper) by name
+        A DataFrame has a row for each input, named by its index.
     axial : {"face", "rotatable"}, default="face"
         "face" puts corners and axial runs on the box. "rotatable" draws the corners in, so that
         the error of a prediction depends only on its distance from the centre.
@@ -33,7 +34,7 @@ def central_composite(
 
     Returns
     -------
-    ndarray of shape (n_runs, d), or a DataFrame if ``bounds`` is a dict
+    ndarray of shape (n_runs, d), or a DataFrame if ``bounds`` names the inputs
     """
     check_choice(axial, "axial", ("face", "rotatable"))
     box = _box(bounds)
@@ -57,7 +58,7 @@ def box_behnken(bounds: ArrayLike | Mapping[str, ArrayLike], *, center_runs: int
 
     Returns
     -------
-    ndarray of shape (n_runs, d), or a DataFrame if ``bounds`` is a dict
+    ndarray of shape (n_runs, d), or a DataFrame if ``bounds`` names the inputs
     """
     box = _box(bounds)
     d = len(box)
@@ -105,4 +106,6 @@ def _in_units(coded: FloatArray, center_runs: int, box: FloatArray, bounds: Any)
     centre = np.zeros((check_count(center_runs, "center_runs"), len(box)))
     share = (np.vstack([coded, centre]) + 1) / 2
     runs = box[:, 0] * (1 - share) + box[:, 1] * share
+    if isinstance(bounds, pd.DataFrame) and bounds.index.inferred_type == "string":
+        return pd.DataFrame(runs, columns=bounds.index)
     return pd.DataFrame(runs, columns=list(bounds)) if isinstance(bounds, Mapping) else runs

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.preprocessing import PolynomialFeatures
@@ -31,6 +32,7 @@ def test_named_bounds_are_reached_exactly(design):
     runs = design(bounds)
     assert list(runs) == list(bounds)
     assert_array_equal(runs.agg(["min", "max"]).T, list(bounds.values()))
+    assert design(pd.DataFrame(bounds).T).equals(runs)
 
 
 @pytest.mark.parametrize("d", [2, 3, 6])
