@@ -26,7 +26,8 @@ _COUNT_LEVEL = 0.01
 _MAX_REPEATED_CELLS = 10**8
 
 _SHARED_DOC = """threshold : float or array-like of shape (n_features,), default=0.0
-        The value at which a part fails, for all columns or for each.
+        The value at which a part fails, for all columns or for each. A dict, or a Series labelled
+        by name, is matched to the column names.
     fails : {"below", "above"}, default="below"
         The side of the threshold that fails: "below" for a margin or a strength.
     distribution : {"normal", "lognormal", "weibull"}, default="normal"
@@ -132,7 +133,7 @@ class PfEstimator(BaseEstimator, ABC):
         return Model(self.distribution, self.fails)
 
     def _thresholds(self, n_columns: int) -> FloatArray:
-        given = np.asarray(self.threshold)
+        given = np.asarray(self._in_column_order(self.threshold))
         if (
             given.dtype.kind not in "iuf"
             or given.shape not in ((), (n_columns,))
@@ -149,6 +150,18 @@ class PfEstimator(BaseEstimator, ABC):
                 "zero at which they fail."
             )
         return np.broadcast_to(given.astype(np.float64), n_columns)
+
+    def _in_column_order(self, threshold: Any) -> Any:
+        labels = list(threshold.keys()) if hasattr(threshold, "keys") else []
+        if not any(isinstance(label, str) for label in labels):
+            return threshold
+        names = list(getattr(self, "feature_names_in_", []))
+        if sorted(labels, key=str) != sorted(names):
+            raise ValueError(
+                f"threshold names {labels}, but the columns of X are {names or 'unnamed'}. "
+                "Use the same names, or a list in the order of the columns."
+            )
+        return [threshold[name] for name in names]
 
     def _read(self, X: ArrayLike, reset: bool) -> FloatArray:
         values = validate_data(self, X, dtype=np.float64, reset=reset)
@@ -212,9 +225,8 @@ def _repeated(values: FloatArray, sample_weight: ArrayLike | None) -> FloatArray
     if sample_weight is None:
         return values
     weights = check_weights(sample_weight, len(values))
-    if (weights != np.round(weights)).any() or weights.sum() * values.shape[
-        1
-    ] > _MAX_REPEATED_CELLS:
+    cells = weights.sum() * values.shape[1]
+    if (weights != np.round(weights)).any() or cells > _MAX_REPEATED_CELLS:
         raise ValueError(
             "sample_weight counts repeated rows here: it must hold whole numbers that stand for "
             f"at most {_MAX_REPEATED_CELLS:,} values. No confidence holds for importance weights."

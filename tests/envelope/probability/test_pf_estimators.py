@@ -221,6 +221,16 @@ def test_bad_settings_are_refused(estimator, message):
         estimator.fit([[1], [1], [2]])
 
 
+@pytest.mark.parametrize("labelled", [dict, pd.Series])
+def test_named_thresholds_follow_the_column_names(labelled):
+    X = pd.DataFrame(strengths(20, 2), columns=["a", "b"])
+    model = ClassicalPf(threshold=labelled({"b": 60, "a": 90}))
+    assert_allclose(model.fit(X).pf_, stats.norm.cdf([90, 60], X.mean(), X.std()))
+    for other in (X.to_numpy(), X.rename(columns={"a": "c"})):
+        with pytest.raises(ValueError, match="threshold names"):
+            model.fit(other)
+
+
 def test_a_poor_fit_warns_and_names_its_column():
     X = pd.DataFrame(
         np.hstack([ideal(stats.norm(5), 80), ideal(stats.expon(), 80)]), columns=["a", "b"]
