@@ -21,9 +21,11 @@ from envelope.cli._options import (
 from envelope.probability._estimate import ESTIMATORS, METHODS, PfEstimate, estimate_pf
 from envelope.probability._goodness_of_fit import DISTRIBUTIONS
 from envelope.probability._performance import simulate_pf_estimator
-from envelope.study._names import listed
+from envelope.study._names import listed, words
 from envelope.study._tables import Table, read_table
 from surrogates._warnings import AssumptionWarning
+
+_NOT_MARGINS = {"strength", "stress", "strain", "load", "capacity", "factor", "rf"}
 
 
 @click.command("pf")
@@ -78,6 +80,13 @@ def command(
             column = table.value_column(column)
             echo_columns(table, [column])
             sample = pd.DataFrame({table.label(column): table.numbers(column)})
+            named = set(words(column))
+            if named & _NOT_MARGINS and "margin" not in named and "threshold" not in options:
+                raise ValueError(
+                    f"{column!r} does not sound like margins, which fail at zero. Give the value "
+                    "at which a part fails with --threshold (0 for margins), and add "
+                    "--fails above for a load or a stress."
+                )
     if (sample is None or method == "counts") and (simulate or plot):
         raise click.UsageError("--simulate and --plot need a sample and a fitted distribution.")
     if options.get("constraint") == "none":

@@ -12,6 +12,7 @@ from envelope.probability._bootstrap import BootstrapPf
 from envelope.probability._constrained import ConstrainedFitPf
 from envelope.probability._counts import binomial_upper_bound
 from envelope.probability._parametric import ClassicalPf, ExactPf
+from surrogates._typing import FloatArray
 from surrogates._validation import check_choice, check_count, check_fraction, check_sample
 from surrogates._warnings import warn
 
@@ -22,6 +23,7 @@ ESTIMATORS: dict[str, type[PfEstimator]] = {
     "constrained": ConstrainedFitPf,
 }
 METHODS = (*ESTIMATORS, "counts")
+_IMPLAUSIBLE_MARGIN = 8.0  # standard deviations: a Pf of 6e-16
 
 
 @dataclass(frozen=True)
@@ -90,17 +92,18 @@ def estimate_pf(
     else:
         _check_options(options, list(ESTIMATORS[method]().get_params()), f"method={method!r}")
         estimator = ESTIMATORS[method](**options)
+    sign = estimator._model().sign
+    failures = int(np.sum(sign * values <= sign * estimator._thresholds(1)))
     if np.isin(values, (0, 1)).all():
         warn(
             "The sample holds only 0 and 1, and is read as measured values. If these are "
             "outcomes, give the counts of failures and trials instead."
         )
-    if method != "counts":
-        estimator.fit(values[:, None])
-    sign = estimator._model().sign
-    failures = int(np.sum(sign * values <= sign * estimator._thresholds(1)))
+    elif "threshold" not in options and not failures and np.ptp(values):
+        _warn_unless_margins(values)
     if method == "counts":
         return _from_counts(failures, values.size, options.get("confidence", 0.95))
+    estimator.fit(values[:, None])
     p_value = float(estimator.fit_p_value_[0])
     return PfEstimate(
         pf=float(estimator.pf_[0]),
@@ -111,6 +114,17 @@ def estimate_pf(
         failures=failures,
         fit_p_value=None if np.isnan(p_value) else p_value,
     )
+
+
+def _warn_unless_margins(values: FloatArray) -> None:
+    """Catch strengths and reserve factors, which look very safe against a threshold of zero."""
+    distance = 1 / (values / values.mean()).std(ddof=1)
+    if distance > _IMPLAUSIBLE_MARGIN:
+        warn(
+            f"The values are read as margins, which fail at zero, {distance:.0f} standard "
+            "deviations away. If they are strengths, stresses or reserve factors, set threshold "
+            "to the value at which they fail. If they are margins, set it to 0."
+        )
 
 
 def _from_counts(failures: int, trials: int, confidence: float = 0.95) -> PfEstimate:

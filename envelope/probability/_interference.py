@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from surrogates._typing import FloatArray
 
@@ -28,6 +28,8 @@ class Tails:
     def of(cls, distribution: Any, name: str) -> "Tails":
         """Read a frozen scipy distribution, a scipy random variable, or any ``cdf`` and ``ppf``."""
         d = distribution
+        if d is getattr(stats, str(getattr(d, "name", "")), False):
+            raise ValueError(f"{name} has no parameters: call it, as in stats.norm(100, 5).")
         try:
             if hasattr(d, "icdf"):
                 tails = cls(d.cdf, d.ccdf, d.icdf, d.iccdf)
@@ -37,8 +39,8 @@ class Tails:
             median = tails.ppf(0.5)
         except (AttributeError, TypeError) as error:
             raise ValueError(
-                f"{name} must be a sample, a number, or a distribution with its parameters set, "
-                f"such as scipy.stats.norm(100, 5): {error}"
+                f"{name} is not a distribution with its parameters set, such as "
+                f"scipy.stats.norm(100, 5): {error}"
             ) from error
         if np.size(median) != 1 or not np.isfinite(median):
             raise ValueError(

@@ -112,6 +112,11 @@ def simulate_pf_estimator(
             f"This population's Pf at threshold={threshold:g} is {true_pf:g}. Give pf as well."
         )
     limit = threshold if pf is None else float(quantile(true_pf))
+    if not np.isclose(tail(limit), true_pf, rtol=1e-3, atol=0):
+        raise ValueError(
+            f"This population cannot be shifted to pf={true_pf:g}; the nearest is "
+            f"{float(tail(limit)):g}. Use a continuous one, or a larger pf."
+        )
     simulate = partial(_estimates, estimator, model, tails, n, limit, threshold)
     chunks = run_chunks(
         simulate,

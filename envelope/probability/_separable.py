@@ -142,6 +142,6 @@ def _side(given: Any, name: str) -> Tails | FloatArray:
     """A distribution, a sample, or a known value as an array of no dimensions."""
     if hasattr(type(given), "cdf"):
         return Tails.of(given, name)
-    if np.isscalar(given):
+    if np.isscalar(given) or getattr(given, "ndim", None) == 0:
         return check_sample(np.reshape(given, 1), name).reshape(())
     return check_sample(given, name, minimum=2)

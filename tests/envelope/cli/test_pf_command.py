@@ -38,10 +38,17 @@ def test_options_reach_the_estimator(pf):
     )
 
 
-def test_the_bootstrap_warns_simulates_and_plots(pf, tmp_path):
-    result = pf("--method bootstrap --simulate --json --plot pf.svg")
+def test_simulate_takes_the_method_size_and_pf_of_the_estimate(pf):
+    report = json.loads(pf("--method classical --simulate --json").stdout)
+    delta = stats.ttest_1samp(MARGINS, 0).statistic
+    share = report["simulation"]["conservative_share"]
+    assert share == pytest.approx(stats.nct.cdf(delta, 4, delta), abs=0.033)
+    assert (report["simulation"]["n"], report["simulation"]["true_pf"]) == (5, report["pf"])
+
+
+def test_the_bootstrap_warns_and_plots(pf, tmp_path):
+    result = pf("--method bootstrap --plot pf.svg")
     assert "small sample" in result.stderr
-    assert json.loads(result.stdout)["simulation"]["conservative_share"] < 0.8
     assert "margin [MPa]" in (tmp_path / "pf.svg").read_text()
 
 
@@ -69,6 +76,7 @@ def test_no_failure_in_thirty_gives_the_binomial_bound(pf, arguments, text):
         ("--failures 1 --trials 3", VALUES, "either a FILE"),
         ("--failures 1 --trials 3 --simulate", None, "need a sample"),
         ("--level 0.9", VALUES, "takes no level"),
+        ("", "peak_stress [MPa]\n70\n95\n80\n", "--threshold"),
         ("", "margin\n7\n7\n7\n", "constant sample"),
         ("", "load,result\n50,pass\n70,fail\n60,pass\n", "both outcomes and 'load'"),
     ],

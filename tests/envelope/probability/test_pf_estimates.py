@@ -39,6 +39,14 @@ def test_counts_match_scipy_and_a_tie_fails(failures):
     assert (result.failures, result.pf) == (failures, pytest.approx(expected))
 
 
+@pytest.mark.parametrize("method", ["exact", "counts"])
+def test_strengths_given_as_margins_warn_until_the_threshold_is_set(method):
+    strengths = np.add(MARGINS, 20)
+    with pytest.warns(AssumptionWarning, match="read as margins"):
+        assumed = estimate_pf(strengths, method)
+    assert estimate_pf(strengths, method, threshold=0) == assumed
+
+
 def test_outcomes_given_as_margins_warn():
     with pytest.warns(AssumptionWarning, match="only 0 and 1"):
         estimate_pf([1, 1, 0], "counts")
@@ -105,6 +113,8 @@ def test_any_function_or_estimator_can_be_simulated():
         simulate_pf_estimator(make_pipeline(ClassicalPf()), **options)
     with pytest.raises(ValueError, match="Give the true pf"):
         simulate_pf_estimator(ClassicalPf(), 8)
+    with pytest.raises(ValueError, match="cannot be shifted"):
+        simulate_pf_estimator(ClassicalPf(), population=stats.poisson(20), **options)
 
 
 def test_the_simulation_is_the_same_in_parallel():

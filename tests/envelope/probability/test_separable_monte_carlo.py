@@ -41,7 +41,7 @@ def test_either_side_may_be_a_distribution_or_a_number():
     for capacity, response, exact in [
         (stats.norm(3), scatter, stats.norm.sf(3 / np.sqrt(2))),
         (3 + scatter, stats.Normal(), stats.norm.sf(3 / np.sqrt(2))),
-        (2.0, scatter, stats.norm.sf(2)),
+        (np.array(2.0), scatter, stats.norm.sf(2)),
     ]:
         result = separable_monte_carlo(capacity, response)
         assert abs(result.pf - exact) < 3 * result.std_error < 0.15 * exact
@@ -79,7 +79,7 @@ def test_a_sample_that_stops_short_of_the_failures_warns():
 
 @pytest.mark.parametrize(
     "capacity",
-    [[], [1.0], [1, np.nan], np.ones((3, 2)), stats.gamma, stats.norm(0, -1), stats.norm([1, 2])],
+    [[], [1.0], [1, np.nan], np.ones((3, 2)), stats.norm, stats.norm(0, -1), stats.norm([1, 2])],
 )
 def test_bad_input_is_refused(capacity):
     with pytest.raises(ValueError, match="capacity"):
