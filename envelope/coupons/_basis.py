@@ -27,7 +27,6 @@ DIAGNOSTICS = (
     "number_of_batches",
     "number_of_specimens",
 )
-_NEAR_MISS = 0.25
 
 
 def basis_value(
@@ -52,7 +51,9 @@ def basis_value(
     method : {"auto", "normal", "lognormal", "weibull", "nonparametric", "anova"}, default="auto"
         "auto" takes ANOVA if the batches differ; else the normal if it fits; else the better of
         lognormal and Weibull if either fits; else the nonparametric method. Where the fit cannot
-        be tested it takes the distribution with the lowest value.
+        be tested it takes the distribution with the lowest value. With few coupons the tests often
+        miss a Weibull tail or a batch effect, and the confidence is then lower than stated, with
+        no warning: ``reason`` gives the lower value that each would call for.
     batch : array-like of shape (n,), optional
         Each coupon's batch. Without it the coupons are taken to be independent.
     run_out : array-like of bool of shape (n,), optional
@@ -82,9 +83,11 @@ def basis_value(
     _require_scatter(sample)
     found = check.accept(_examine(sample), accepted)
     reason = "This method was requested."
-    if method == "auto":
+    if chosen := method == "auto":
         method, reason = _choose(sample, found, level)
     value, parameters = BOUNDS[method](sample, *level)
+    if chosen:
+        reason += _lower_rivals(sample, found, level, value)
     found = check.accept(found | _examine_for(method, sample, level[0]), accepted)
     diagnostics = {name: found[name] for name in DIAGNOSTICS}
     unused = {f"{name}_fit" for name in DISTRIBUTIONS if name != method}
@@ -144,7 +147,11 @@ def _choose(
     batches = found["between_batch_variability"]
     if batches.status == FAILED:
         return "anova", f"ANOVA, because {batches.detail}."
-    lead = _why_merged(sample, batches, level)
+    lead = {
+        PASSED: "No difference between batches is proven, so they are merged. ",
+        OVERRIDDEN: "The batches differ, but are merged by override. ",
+        NOT_RUN: "",
+    }[batches.status]
     fits = {name: found[f"{name}_fit"] for name in DISTRIBUTIONS}
     if fits["normal"].status == NOT_RUN:
         method, reason = _choose_untested(sample, fits["normal"].detail, level)
@@ -158,23 +165,21 @@ def _choose(
         method = max(usable, key=lambda name: fits[name].p_value or 0.0)
         reason = f"The normal does not fit. The {method} is the best of the rest, and"
     verdict = "fits" if fits[method].status == PASSED else "is accepted by override"
-    reason += f" {verdict} (p = {fits[method].p_value:.3g})."
-    if method != "weibull" and "weibull" in usable:
-        rival = BOUNDS["weibull"](sample, *level).value
-        reason += f" A Weibull cannot be ruled out, and would give {rival:.6g}."
-    return method, lead + reason
+    return method, f"{lead}{reason} {verdict} (p = {fits[method].p_value:.3g})."
 
 
-def _why_merged(sample: CouponSample, batches: Diagnostic, level: tuple[float, float]) -> str:
-    """The batch test misses many real differences, so say what a near miss would cost."""
-    if batches.p_value is None:
-        return ""
-    reason = "No difference between batches is proven, so they are merged"
-    if batches.status == OVERRIDDEN:
-        reason = "The batches differ, but are merged by override"
-    if batches.p_value < _NEAR_MISS and not sample.run_out.any():
-        reason += f" (ANOVA would give {BOUNDS['anova'](sample, *level).value:.6g})"
-    return f"{reason}. "
+def _lower_rivals(
+    sample: CouponSample, found: Mapping[str, Diagnostic], level: tuple[float, float], value: float
+) -> str:
+    """The handbook's tests miss many real departures, so say what such a miss would cost."""
+    rivals = {}
+    if found["between_batch_variability"].status != NOT_RUN and not sample.run_out.any():
+        rivals["anova"] = "a batch effect cannot be ruled out, and ANOVA would give"
+    if found["weibull_fit"].status in (PASSED, OVERRIDDEN):
+        rivals["weibull"] = "a Weibull cannot be ruled out, and would give"
+    bounds = {text: BOUNDS[method](sample, *level).value for method, text in rivals.items()}
+    lower = "; ".join(f"{text} {bound:.6g}" for text, bound in bounds.items() if bound < value)
+    return lower and f" The confidence falls short if these tests have missed something: {lower}."
 
 
 def _choose_untested(sample: CouponSample, why: str, level: tuple[float, float]) -> tuple[str, str]:

@@ -22,7 +22,7 @@ class CensoredNormal:
         self._limits, self._counts = np.unique(
             (values[run_out] - self._origin) / self._unit, return_counts=True
         )
-        best = optimize.minimize_scalar(self._profile_loss, (0.0, 1.0), tol=1e-10)
+        best = optimize.minimize_scalar(self._profile_loss, (0.0, 1.0))
         self._log_v = float(best.x)
         v = np.exp([self._log_v])
         self.std = float(self._unit / v[0])

@@ -49,14 +49,18 @@ def check_level(basis: str, content: float | None, confidence: float) -> tuple[f
     check_choice(basis, "basis", CONTENTS)
     if content is not None and basis == "A" and content != CONTENTS["A"]:
         raise ValueError(f"basis='A' means content=0.99, not {content!r}: give one of the two.")
-    level = {"content": CONTENTS[basis] if content is None else content, "confidence": confidence}
-    for name, value in level.items():
-        if check_fraction(value, name) < 0.5:
-            raise ValueError(
-                f"{name} must be at least 0.5 for a lower bound, got {value:g}. "
-                f"Did you mean {1 - value:g}?"
-            )
-    return float(level["content"]), float(confidence)
+    share = CONTENTS[basis] if content is None else content
+    return check_cautious(share, "content"), check_cautious(confidence, "confidence")
+
+
+def check_cautious(value: float, name: str) -> float:
+    """Return a content or confidence; refuse its complement, which would give an upper bound."""
+    if check_fraction(value, name) < 0.5:
+        raise ValueError(
+            f"{name} must be at least 0.5 for a lower bound, got {value:g}. "
+            f"Did you mean {1 - value:g}?"
+        )
+    return float(value)
 
 
 def _check_run_out(run_out: ArrayLike | None, n: int) -> BoolArray:

@@ -100,7 +100,7 @@ def same_population(groups: Sequence[FloatArray]) -> Diagnostic:
     """Compare batches by the k-sample Anderson-Darling test."""
     if not groups:
         return Diagnostic(NOT_RUN, NO_BATCHES)
-    verdicts = "the batches are alike", "the batches differ"
+    verdicts = "no difference is proven", "the batches differ"
     return _compare(k_sample_anderson_darling, groups, BATCH_ALPHA, "ADK", verdicts)
 
 

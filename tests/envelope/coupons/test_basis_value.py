@@ -58,6 +58,18 @@ def test_auto_follows_the_flow_and_says_why(values, batch, method, why):
     assert result.value == basis_value(values, method=method, batch=batch).value
 
 
+def test_auto_gives_each_lower_value_that_a_missed_departure_would_call_for():
+    values = NORMAL + 2.0 * ALIKE
+    result = basis_value(values, batch=ALIKE)
+    assert result.method == "normal"
+    assert result.diagnostics["between_batch_variability"].p_value > 0.25
+    assert "confidence falls short" in result.reason
+    for method in ("anova", "weibull"):
+        rival = basis_value(values, method=method, batch=ALIKE).value
+        assert (f"would give {rival:.6g}" in result.reason) == (rival < result.value)
+    assert "falls short" not in basis_value(values, method="normal", batch=ALIKE).reason
+
+
 def test_auto_takes_the_lowest_value_where_the_fit_cannot_be_tested():
     values = [95, 100, 104]
     each = [basis_value(values, method=m).value for m in ("normal", "lognormal", "weibull")]
