@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from envelope.coupons._coupon_sample import check_cautious
 from envelope.coupons._strength import CouponStrength
 from envelope.elements._element_evidence import (
     ConvolutionPrior,
@@ -17,7 +18,7 @@ from envelope.elements._element_evidence import (
 from envelope.elements._element_posterior import ElementPosterior
 from envelope.elements._marginal import Marginal, chance_below
 from surrogates._typing import FloatArray
-from surrogates._validation import check_fraction, check_positive, check_sample
+from surrogates._validation import check_positive, check_sample
 from surrogates._warnings import warn
 
 CONFLICT_LEVEL = 0.01  # tests less likely than this contradict what was assumed
@@ -124,7 +125,8 @@ def element_allowable(
     AssumptionWarning
         If the tests contradict ``error_bound``. The result then rests on the tests alone or on the
         prediction alone, whichever is weaker. Also if they scatter more than ``scatter_bounds``
-        allows; the upper bound is then raised to twice their standard deviation.
+        allows; the upper bound is then raised to twice their standard deviation. And if, with
+        fewer than two tests, that bound is under a tenth of the coupons' scaled scatter.
     """
     if not isinstance(coupons, CouponStrength):
         raise ValueError(
@@ -133,8 +135,8 @@ def element_allowable(
         )
     results = _check_tests(tests)
     factor = check_positive(theory_factor, "theory_factor")
-    content = check_fraction(content, "content")
-    confidence = check_fraction(confidence, "confidence")
+    content = check_cautious(content, "content")
+    confidence = check_cautious(confidence, "confidence")
     std, dof = factor * coupons.std, coupons.effective_n - 1
     if scatter_bounds is None:
         scatter_bounds = (0.0, float(default_scatter_limit(std, dof, confidence)))
@@ -145,6 +147,11 @@ def element_allowable(
     posterior, conflicts = _reconcile(prior, evidence)
     as_published = replace(posterior, prior=posterior.prior and replace(prior, dof=np.inf))
     value = posterior.allowable(content, confidence)
+    if results.size < 2 and evidence.upper < std / 10:  # More tests would speak for themselves.
+        warn(
+            f"scatter_bounds allow a standard deviation of only {evidence.upper:.4g}, where the "
+            f"coupons imply {std:.4g}. Give them in the units of the tests, not as fractions."
+        )
     for conflict in conflicts:
         warn(conflict)
     if value <= 0:

@@ -35,7 +35,7 @@ def check_scatter_bounds(scatter_bounds: ArrayLike) -> tuple[float, float]:
 
 def default_scatter_limit(coupon_std: ArrayLike, dof: float, confidence: float) -> FloatArray:
     """The most that elements are taken to scatter: twice the coupons' upper confidence limit."""
-    return 2 * np.asarray(coupon_std) * np.sqrt(dof / special.chdtri(dof, max(confidence, 0.5)))
+    return 2 * np.asarray(coupon_std) * np.sqrt(dof / special.chdtri(dof, confidence))
 
 
 @dataclass(frozen=True)
@@ -89,16 +89,10 @@ class ElementTests:
         """Σ (result − mean)² for each supposed true mean."""
         return self.squares + self.n * (mean - self.mean) ** 2
 
-    def log_likelihood(
-        self, mean: FloatArray, lower: FloatArray | None = None, upper: FloatArray | None = None
-    ) -> FloatArray:
-        """Eqs. 11 and 14 with the standard deviation integrated out, over all or part of it."""
-        return log_scatter_integral(
-            self.n,
-            self.squares_about(mean) / self.upper**2,
-            (self.lower if lower is None else lower) / self.upper,
-            (self.upper if upper is None else upper) / self.upper,
-        )
+    def log_likelihood(self, mean: FloatArray, lower: FloatArray | None = None) -> FloatArray:
+        """Eqs. 11 and 14 with the standard deviation integrated out: all, or from ``lower`` up."""
+        start = (self.lower if lower is None else lower) / self.upper
+        return log_scatter_integral(self.n, self.squares_about(mean) / self.upper**2, start, 1.0)
 
     def edges(self) -> FloatArray:
         """Cell edges that close in on the tests' mean, where one test leaves a log singularity."""

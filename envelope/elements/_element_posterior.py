@@ -39,17 +39,15 @@ class ElementPosterior:
         lowest = float(self.mean.ppf(risk))
         if z == 0:
             return lowest
-        ends = sorted([lowest - z * self.tests.upper, lowest - z * self.tests.lower])
+        ends = lowest - z * self.tests.upper, lowest - z * self.tests.lower
         return solve_rising(lambda value: self._chance_below(value, z) - risk, *ends)
 
     def _chance_below(self, value: float, z: float) -> float:
         """P(mean − z·σ ≤ value): certain for a mean below ``start``, impossible above ``stop``."""
-        start, stop = sorted([value + z * self.tests.lower, value + z * self.tests.upper])
+        start, stop = value + z * self.tests.lower, value + z * self.tests.upper
 
         def log_density(mean: FloatArray) -> FloatArray:
-            limit = (mean - value) / z
-            lower, upper = (limit, None) if z > 0 else (None, limit)
-            return self._log_prior(mean) + self.tests.log_likelihood(mean, lower, upper)
+            return self._log_prior(mean) + self.tests.log_likelihood(mean, (mean - value) / z)
 
         edges = np.unique(np.clip(self.mean._edges, start, stop))
         between = integrate(log_density, edges)[2] if edges.size > 1 else -np.inf

@@ -8,7 +8,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from envelope.elements._element_evidence import check_error_bound, check_scatter_bounds
+from envelope.coupons._coupon_sample import check_cautious
+from envelope.elements._element_evidence import (
+    check_error_bound,
+    check_scatter_bounds,
+    default_scatter_limit,
+)
 from envelope.planning._campaigns import Campaign
 from surrogates._parallel import run_chunks, seed_sequence
 from surrogates._typing import FloatArray, Seed
@@ -88,13 +93,13 @@ def plan_tests(
     """
     grid = list(product(_counts(n_coupons, "n_coupons", 2), _counts(n_elements, "n_elements", 0)))
     truth = Campaign(
-        *grid[0],
+        *grid[-1],
         coupon_cv=_check_cv(coupon_cv, "coupon_cv"),
         element_cv=_check_cv(element_cv, "element_cv"),
         true_ratio=None if true_ratio is None else check_positive(true_ratio, "true_ratio"),
         error_bound=check_error_bound(error_bound),
         scatter_bounds=None if scatter_bounds is None else check_scatter_bounds(scatter_bounds),
-        confidence=check_fraction(confidence, "confidence"),
+        confidence=check_cautious(confidence, "confidence"),
     )
     n_campaigns = check_count(n_campaigns, "n_campaigns", minimum=100)
     prices, limits = _check_costs(costs), _check_target(target)
@@ -188,13 +193,19 @@ def _check_assumptions(truth: Campaign) -> None:
             f"scatter_bounds reach {truth.scatter_bounds[1]:g} times the predicted strength. "
             "Give them as fractions of it, not in units of strength."
         )
+    if ratio >= 2:
+        raise ValueError(f"true_ratio must be below 2, got {ratio:g}. Write 95% as 0.95.")
     if abs(ratio - 1) > truth.error_bound + 1e-12:
         warn(
             f"true_ratio={ratio:g} lies outside the error bound of {truth.error_bound:g}: these "
             "plans show what follows if that bound is wrong and nobody notices."
         )
-    if truth.scatter_bounds is not None and ratio * truth.element_cv > truth.scatter_bounds[1]:
+    _, upper = truth.scatter_bounds or (
+        0.0,
+        default_scatter_limit(truth.coupon_cv, truth.n_coupons - 1, truth.confidence),
+    )
+    if ratio * truth.element_cv > upper:
         warn(
-            f"element_cv={truth.element_cv:g} lies above scatter_bounds: these plans show what "
-            "follows if those bounds are wrong and nobody notices."
+            f"element_cv={truth.element_cv:g} lies above scatter_bounds, which reach {upper:.3g}: "
+            "these plans show what follows if those bounds are wrong and nobody notices."
         )

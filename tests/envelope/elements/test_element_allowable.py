@@ -39,7 +39,7 @@ def test_the_closed_form_over_scatter_matches_quadrature(n, squares):
     assert log_scatter_integral(n, np.array(squares), 0.3, 1) == pytest.approx(expected, abs=1e-3)
 
 
-@pytest.mark.parametrize(("n", "content"), [(0, 0.9), (1, 0.9), (4, 0.99), (2, 0.3)])
+@pytest.mark.parametrize(("n", "content"), [(0, 0.9), (1, 0.9), (4, 0.99), (2, 0.6)])
 def test_the_posterior_matches_importance_sampling(n, content):
     rng, size = np.random.default_rng(0), 300_000
     mean = (1 + 0.07 / np.sqrt(10) * rng.standard_t(9, size)) * rng.uniform(0.9, 1.1, size)
@@ -109,6 +109,12 @@ def test_scatter_beyond_its_bound_warns_and_is_allowed_for():
     assert result.value < 0.9
 
 
+@pytest.mark.parametrize("tests", [[], [480]])
+def test_scatter_bounds_given_as_fractions_warn(tests):
+    with pytest.warns(AssumptionWarning, match="not as fractions"):
+        element_allowable(CouponStrength.from_summary(500, 25, 18), tests, scatter_bounds=(0, 0.04))
+
+
 def test_equal_tests_need_a_lower_scatter_bound():
     with pytest.raises(ValueError, match="lower bound above zero"):
         element_allowable(COUPONS, [0.95] * 3)
@@ -128,7 +134,9 @@ def test_equal_tests_need_a_lower_scatter_bound():
         ({"scatter_bounds": (0.04, 0.01)}, "lower ≤ upper"),
         ({"scatter_bounds": (0, 0)}, "upper above zero"),
         ({"content": 90}, "content"),
+        ({"content": 0.1}, "Did you mean 0.9"),
         ({"confidence": 1}, "confidence"),
+        ({"confidence": 0.05}, "Did you mean 0.95"),
     ],
 )
 def test_bad_input_is_refused_with_its_cause(options, message):

@@ -91,7 +91,9 @@ def test_an_unreachable_target_warns_and_marks_no_plan():
     assert not plans["cheapest"].any()
 
 
-@pytest.mark.parametrize("wrong", [{"true_ratio": 0.8}, {"scatter_bounds": (0, 0.005)}])
+@pytest.mark.parametrize(
+    "wrong", [{"true_ratio": 0.8}, {"scatter_bounds": (0, 0.005)}, {"coupon_cv": 0.002}]
+)
 def test_a_truth_outside_the_assumptions_warns_and_shows_its_risk(wrong):
     with pytest.warns(AssumptionWarning, match="wrong and nobody notices"):
         plans = plan_tests(30, 1, n_campaigns=300, **STUDY | wrong)
@@ -110,6 +112,8 @@ def test_a_truth_outside_the_assumptions_warns_and_shows_its_risk(wrong):
         ({"target": 0.03}, "target must be like"),
         ({"target": {"penalty": 0.03}}, "mean_penalty"),
         ({"target": {"mean_penalty": 3}}, "fraction"),
+        ({"confidence": 0.05}, "Did you mean 0.95"),
+        ({"true_ratio": 95}, "Write 95% as 0.95"),
         ({"n_campaigns": 5}, "n_campaigns"),
     ],
 )
