@@ -45,6 +45,22 @@ def test_batches_and_conditions_are_found_by_name(basis, tmp_path):
     assert "Strength [MPa]" in (tmp_path / "basis.svg").read_text()
 
 
+@pytest.mark.parametrize(
+    ("batch", "condition"), [("Batch #", "Env"), ("Material Lot No.", "TestCondition")]
+)
+def test_batches_and_conditions_are_found_under_a_laboratorys_names(basis, batch, condition):
+    renamed = COUPONS.rename(columns={"Lot": batch, "Condition": condition})
+    assert basis(renamed, "--json").stdout == basis(COUPONS, "--json").stdout
+
+
+def test_a_column_that_may_hold_batches_is_never_passed_over_in_silence(basis):
+    resin = COUPONS.rename(columns={"Lot": "Resin lot"})
+    assert "name it with --batch" in basis(resin, "--column", "strength").stderr
+    both = COUPONS.assign(Batch="a")
+    assert "Choose with --batch" in basis(both).stderr
+    assert basis(both, "--batch", "lot").stdout == basis(COUPONS).stdout
+
+
 def test_the_tables_show_each_conditions_value(basis):
     values, condition = COUPONS["Strength [MPa]"], COUPONS["Condition"]
     pooled = pooled_basis_values(values, condition, "B", "cv", True)
