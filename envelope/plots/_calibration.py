@@ -3,9 +3,9 @@
 from typing import Any, Self
 
 import numpy as np
-from matplotlib import pyplot as plt
 
 from envelope.planning._calibration import Calibration
+from envelope.plots._common import BLUE, GREY, ORANGE, add_legend, panel_axes, style_axes
 from surrogates._typing import FloatArray
 
 
@@ -38,6 +38,8 @@ class CalibrationDisplay:
     @classmethod
     def from_result(cls, result: Calibration, *, ax: Any = None) -> Self:
         """Plot a result of :func:`calibrate`."""
+        if not isinstance(result, Calibration):
+            raise ValueError(f"result must come from calibrate, got {type(result).__name__}.")
         calculated, ends = result._calculated, [0.001, 0.999]
         spans = [calculated * (1 - result._prior.ppf(ends)[::-1]), result.response.ppf(ends)]
         grids = [np.linspace(a - 0.1 * (b - a), b + 0.1 * (b - a), 500) for a, b in spans]
@@ -48,14 +50,13 @@ class CalibrationDisplay:
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on ``ax``, or in a new figure."""
-        if ax is None:
-            _, ax = plt.subplots(figsize=(6.5, 4), layout="constrained")
-        self.ax_, self.figure_ = ax, ax.figure
-        ax.fill_between(self.responses, self.before, alpha=0.5, label="Before the test")
-        ax.fill_between(self.responses, self.after, alpha=0.5, label="After the test")
-        ax.axvline(self.calculated, color="C0", linestyle="--", label="Calculated")
-        ax.axvline(self.measured, color="C1", linestyle="--", label="Measured")
-        ax.set(xlabel="True response of the test article", ylabel="Probability density")
-        ax.set_ylim(bottom=0)
-        ax.legend()
+        self.figure_, (axes,) = panel_axes(ax, 1, (6.0, 3.6))
+        self.ax_ = axes
+        axes.fill_between(self.responses, self.before, fc=GREY, alpha=0.35, label="Before the test")
+        axes.fill_between(self.responses, self.after, fc=BLUE, alpha=0.6, label="After the test")
+        axes.axvline(self.calculated, color=GREY, linestyle="--", label="Calculated")
+        axes.axvline(self.measured, color=ORANGE, linestyle="--", label="Measured")
+        axes.set_ylim(bottom=0)
+        style_axes(axes, "True response of the test article", "Probability density")
+        add_legend([axes], below=ax is None)
         return self

@@ -4,9 +4,9 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from matplotlib import pyplot as plt
 
 from envelope.planning._certification_result import CertificationResult, trade_curves
+from envelope.plots._common import BLUE, GREY, add_legend, panel_axes, style_axes
 
 
 class CertificationDisplay:
@@ -30,39 +30,32 @@ class CertificationDisplay:
     @classmethod
     def from_result(cls, result: CertificationResult, *, ax: Any = None) -> Self:
         """Plot a result of :func:`simulate_certification`, on two axes if ``ax`` gives them."""
+        if not isinstance(result, CertificationResult):
+            raise ValueError(
+                f"result must come from simulate_certification, got {type(result).__name__}."
+            )
         factors = result.safety_factor * np.linspace(0.85, 1.2, 8)
         return cls(result, trade_curves(result, factors)).plot(ax=ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on a pair of axes, or in a new figure."""
-        if ax is None:
-            _, ax = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
-        spread, trade = self.ax_ = np.ravel(ax)
-        self.figure_ = spread.figure
+        self.figure_, axes = panel_axes(ax, 2, (4.8, 3.6))
+        spread, trade = self.ax_ = np.array(axes, dtype=object)
         fleets = self.result.fleets
         factors, shares = fleets["total_safety_factor"], fleets["share"]
         low, high = np.quantile(factors, [5e-4, 0.9995], weights=shares, method="inverted_cdf")
         bins = np.linspace(0.99 * low, 1.01 * high, 61)
-        for when, label, weights in [
-            ("before", "All designs, with no test", shares),
-            ("after", "Designs that pass the test", shares * fleets["pass_probability"]),
+        for when, label, color, weights in [
+            ("before", "All designs, with no test", GREY, shares),
+            ("after", "Designs that pass the test", BLUE, shares * fleets["pass_probability"]),
         ]:
-            spread.hist(factors, bins, weights=100 * weights, alpha=0.6, label=label)
-            (line,) = trade.semilogy(*self.curves[when].to_numpy().T, label=label)
+            spread.hist(factors, bins, weights=100 * weights, color=color, alpha=0.55)
+            trade.semilogy(*self.curves[when].to_numpy().T, color=color, label=label)
             means = getattr(self.result, when)["mean"]
-            trade.plot(means["total_safety_factor"], means["pf"], "o", color=line.get_color())
-        spread.margins(y=0.25)
-        spread.set(
-            xlabel="Total safety factor",
-            ylabel="Share of all designs, %",
-            title=f"The test rejects {self.result.rejection_rate:.1%}",
-        )
-        trade.set(
-            xlabel="Mean total safety factor (relative weight)",
-            ylabel="Mean probability of failure",
-            title=f"Dots: load safety factor {self.result.safety_factor:.3g}",
-        )
-        trade.grid(alpha=0.3)
-        spread.legend(loc="upper right")
-        trade.legend()
+            trade.plot(means["total_safety_factor"], means["pf"], "o", color=color)
+        style_axes(spread, "Total safety factor", "Share of all designs, %")
+        style_axes(trade, "Mean total safety factor (relative weight)", "Mean Pf")
+        spread.set_title(f"The test rejects {self.result.rejection_rate:.1%}", fontsize=10)
+        trade.set_title(f"Dots: load safety factor {self.result.safety_factor:.3g}", fontsize=10)
+        add_legend([trade, spread], below=ax is None)
         return self

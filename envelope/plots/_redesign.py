@@ -4,10 +4,9 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from matplotlib import pyplot as plt
-from matplotlib.ticker import PercentFormatter
 
 from envelope.planning._redesign import RedesignResult
+from envelope.plots._common import BAND_BLUE, BLUE, GREY, INK, ORANGE, RED, panel_axes, style_axes
 
 _MOST_POINTS = 4000
 
@@ -34,19 +33,18 @@ class RedesignDisplay:
         cls, result: RedesignResult, *, sweep: pd.DataFrame | None = None, ax: Any = None
     ) -> Self:
         """Plot a result of :func:`simulate_redesign` and, if given, of :func:`sweep_redesign`."""
+        if not isinstance(result, RedesignResult):
+            raise ValueError(
+                f"result must come from simulate_redesign, got {type(result).__name__}."
+            )
         outcomes = result.outcomes
         shown = outcomes[(np.arange(len(outcomes)) < _MOST_POINTS) | ~outcomes["feasible"]]
         return cls(shown.sort_values("correction_factor"), sweep).plot(ax=ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on one axes a panel, or in a new figure."""
-        panels = 2 if self.sweep is None else 3
-        if ax is None:
-            _, ax = plt.subplots(1, panels, figsize=(4.8 * panels, 4), layout="constrained")
-        self.ax_ = np.ravel(ax)
-        if len(self.ax_) != panels:
-            raise ValueError(f"ax must hold {panels} axes, got {len(self.ax_)}.")
-        self.figure_ = self.ax_[0].figure
+        self.figure_, axes = panel_axes(ax, 2 if self.sweep is None else 3, (4.6, 3.3))
+        self.ax_ = np.array(axes, dtype=object)
         self._plot_mass(self.ax_[0])
         self._plot_pf(self.ax_[1])
         if self.sweep is not None:
@@ -55,37 +53,37 @@ class RedesignDisplay:
 
     def _plot_mass(self, ax: Any) -> None:
         changed, feasible = self.outcomes["redesigned"], self.outcomes["feasible"]
-        for label, rows, colour in [
-            ("Design kept", ~changed & feasible, "0.4"),
-            ("Redesigned", changed & feasible, "C0"),
-            ("No feasible design", ~feasible, "C3"),
+        for label, rows, color in [
+            ("Design kept", ~changed & feasible, GREY),
+            ("Redesigned", changed & feasible, BLUE),
+            ("No feasible design", ~feasible, RED),
         ]:
             if rows.any():
                 some = self.outcomes[rows]
-                ax.plot(some["correction_factor"], some["mass"], ".", ms=3, c=colour, label=label)
-        ax.set(xlabel="Measured / calculated", ylabel="Mass")
-        ax.legend(markerscale=3)
+                ax.plot(some["correction_factor"], some["mass"], ".", ms=3, c=color, label=label)
+        style_axes(ax, "Measured / calculated", "Mass")
+        ax.legend(markerscale=3, fontsize=8)
 
     def _plot_pf(self, ax: Any) -> None:
         ratio, estimated = self.outcomes["correction_factor"], self.outcomes["estimated_pf"]
-        ax.semilogy(ratio, self.outcomes["true_pf"], ".", ms=2, c="C0", alpha=0.3, label="True")
-        ax.plot(ratio, self.outcomes["estimated_pf_before"], "--", c="0.4", label="If not changed")
-        ax.plot(ratio, estimated, c="C1", label="Estimated")
-        ax.set(xlabel="Measured / calculated", ylabel="Probability of failure")
+        ax.semilogy(ratio, self.outcomes["true_pf"], ".", ms=2, c=BAND_BLUE, label="True")
+        ax.plot(ratio, self.outcomes["estimated_pf_before"], "--", c=INK, label="If not changed")
+        ax.plot(ratio, estimated, c=ORANGE, label="Estimated")
+        style_axes(ax, "Measured / calculated", "Pf")
         ax.set_ylim(1e-5 * estimated.mean(), min(ax.get_ylim()[1], 1.0))
-        ax.legend(markerscale=4, loc="upper left")
+        ax.legend(markerscale=4, fontsize=8, loc="upper left")
 
 
 def _plot_sweep(ax: Any, sweep: pd.DataFrame) -> None:
     points = ax.scatter(
         sweep["mass"],
         sweep["true_pf"],
-        c=sweep["redesign_rate"],
+        c=100 * sweep["redesign_rate"],
         s=np.where(sweep["efficient"], 55, 12),
         vmin=0,
-        vmax=1,
+        vmax=100,
     )
-    ax.set(xlabel="Mean mass", ylabel="Mean true probability of failure", yscale="log")
-    ax.set_title("Rules (small: beaten by another)")
-    ax.grid(alpha=0.3)
-    ax.figure.colorbar(points, ax=ax, label="Chance of redesign", format=PercentFormatter(1))
+    ax.set_yscale("log")
+    style_axes(ax, "Mean mass", "Mean true Pf")
+    ax.set_title("Rules (small: beaten by another)", fontsize=10)
+    ax.figure.colorbar(points, ax=ax, label="Chance of redesign, %")

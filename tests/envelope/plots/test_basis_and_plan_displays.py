@@ -2,7 +2,16 @@ import numpy as np
 import pytest
 from matplotlib import pyplot as plt
 
-from envelope import BasisDisplay, PlanDisplay, basis_value, plan_tests, pooled_basis_values
+from envelope import (
+    BasisDisplay,
+    CalibrationDisplay,
+    CertificationDisplay,
+    PlanDisplay,
+    RedesignDisplay,
+    basis_value,
+    plan_tests,
+    pooled_basis_values,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::surrogates._warnings.AssumptionWarning")
 
@@ -50,7 +59,10 @@ def test_plans_are_drawn_in_percent_with_the_cheapest_marked(elements, across):
     assert star == (100 * plans.loc[plans["cheapest"], "mean_penalty"]).tolist()
 
 
-@pytest.mark.parametrize("display", [BasisDisplay, PlanDisplay])
+@pytest.mark.parametrize(
+    "display",
+    [BasisDisplay, CalibrationDisplay, CertificationDisplay, PlanDisplay, RedesignDisplay],
+)
 def test_other_things_are_refused(display):
     with pytest.raises(ValueError, match="result must"):
         display.from_result(VALUES)
