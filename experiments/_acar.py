@@ -32,7 +32,7 @@ def wing_panel(k: float = 1.0, strength_cov: float = 0.08) -> dict[str, Any]:
         },
         "geometry": [within(0.01), within(0.03)],
         "safety_factor": SAFETY_FACTOR,
-        "coupons": COUPONS,
+        "n_coupons": COUPONS,
     }
 
 

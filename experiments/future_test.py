@@ -36,7 +36,7 @@ def run(run: Run) -> None:
     _heat_model(run, panel)
     surface, allowable = _surface(run, panel)
     samples = run.size(65_536, 8192)
-    settings: dict[str, Any] = {"capacity": allowable, "samples": samples, "n_jobs": run.n_jobs}
+    settings: dict[str, Any] = {"capacity": allowable, "n_samples": samples, "n_jobs": run.n_jobs}
 
     def simulate(**changes: Any) -> RedesignResult:
         with warnings.catch_warnings():

@@ -26,7 +26,7 @@ def run(run: Run) -> None:
     fleets = run.size(2**18, 2**15)
 
     def simulate(k: float = 1.0, strength_cov: float = 0.08, **changes: Any) -> CertificationResult:
-        settings = {"members": 2, "correlation": 0.5, "fleets": fleets, "n_jobs": run.n_jobs}
+        settings = {"members": 2, "correlation": 0.5, "n_fleets": fleets, "n_jobs": run.n_jobs}
         arguments: dict[str, Any] = wing_panel(k, strength_cov) | settings | changes
         return simulate_certification(**arguments, random_state=0)
 

@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 from scipy import special
 
+from envelope.coupons._coupon_sample import CONTENTS
 from envelope.coupons._factors import normal_factor
 from envelope.coupons._weibull import weibull_lower_bound
 from envelope.planning._distributions import Distribution, at_scores, mean_of
 from surrogates._typing import FloatArray
 
-_CONTENTS = {"A": 0.99, "B": 0.90}
 _CONFIDENCE = 0.95
 _VALUES_AT_ONCE = 2**19
 
@@ -23,7 +23,7 @@ def allowables(strength: Distribution, basis: str | None, coupons: int | None) -
     """Choose how to draw basis values: as lognormal or Weibull for those, otherwise as normal."""
     if basis is None:
         return partial(_known, mean_of(strength, "strength"))
-    content = _CONTENTS[basis]
+    content = CONTENTS[basis]
     if coupons is None or not hasattr(strength, "dist"):
         return partial(_known, at_scores(strength, -special.ndtri([content]))[0])
     family = strength.dist.name if strength.support()[0] in (0, -np.inf) else "shifted"

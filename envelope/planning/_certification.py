@@ -31,14 +31,14 @@ def simulate_certification(
     *,
     safety_factor: float,
     basis: str | None = "B",
-    coupons: int | None = None,
+    n_coupons: int | None = None,
     design_load: float | None = None,
     geometry: Distribution | Sequence[Distribution] = (),
     stress: Any = None,
     members: int = 1,
     failures: int | None = None,
     correlation: float = 0.0,
-    fleets: int = 65_536,
+    n_fleets: int = 65_536,
     random_state: Seed = None,
     n_jobs: int | None = None,
     progress: bool = False,
@@ -62,7 +62,7 @@ def simulate_certification(
         The factor on the load, in sizing and in the test.
     basis : {"A", "B", None}, default="B"
         The allowable. None is the mean strength.
-    coupons : int, optional
+    n_coupons : int, optional
         How many coupons each company tests to find its basis value: by the lognormal or Weibull
         method for such a ``strength``, else by the normal one. None is the exact percentile.
     design_load : float, optional
@@ -74,7 +74,7 @@ def simulate_certification(
         None is proportional to it.
     members, failures, correlation
         Redundancy, as in :func:`system_failure_probability`. One member is tested.
-    fleets : int, default=65_536
+    n_fleets : int, default=65_536
         How many companies to simulate.
     random_state : int, Generator or None
         The result is the same for any ``n_jobs`` and joblib backend.
@@ -93,27 +93,29 @@ def simulate_certification(
     kinds, deviations = errors_by_kind(errors), as_errors(geometry, "geometry")
     safety_factor = check_positive(safety_factor, "safety_factor")
     check_choice(basis, "basis", ("A", "B", None))
-    if coupons is not None:
-        check_count(coupons, "coupons", 2)
+    if n_coupons is not None:
+        check_count(n_coupons, "n_coupons", 2)
         if basis is None:
-            raise ValueError("coupons serve to find a basis value: set basis, or leave them out.")
+            raise ValueError("n_coupons serves to find a basis value: set basis, or leave it out.")
     mean_strength = check_positive(mean_of(strength, "strength"), "The mean strength")
     limit_load = mean_of(load, "load") if design_load is None else design_load
     limit_load = check_positive(limit_load, "design_load (by default the mean load)")
-    if hasattr(load, "cdf") and load.cdf(0) > 0.01:
-        warn(f"{load.cdf(0):.0%} of loads are below zero, and count as no load. Give magnitudes.")
+    if hasattr(load, "cdf") and (reverse := load.cdf(-1e-9 * limit_load)) > 0.01:
+        warn(f"{reverse:.0%} of loads are below zero, and count as no load. Give magnitudes.")
     check_system(correlation, members, failures)
-    check_count(fleets, "fleets", 64)
+    if np.ndim(correlation):
+        raise ValueError(f"correlation must be one number, got {correlation!r}. Run each in turn.")
+    check_count(n_fleets, "n_fleets", 64)
 
     with WarnOnce():
-        scatter = Scatter.of(strength, load, deviations, stress)
         limit_stress = stress_at(stress, np.array([limit_load]))[0]
         check_positive(limit_stress, "The stress at the design load")
-        companies = Companies(kinds, allowables(strength, basis, coupons))
+        scatter = Scatter.of(strength, load, deviations, stress, limit_stress)
+        companies = Companies(kinds, allowables(strength, basis, n_coupons))
         chunks = run_chunks(
             partial(companies.draw, companies.lighter()),
-            fleets,
-            batch_size(fleets),
+            n_fleets,
+            batch_size(n_fleets),
             random_state=random_state,
             n_jobs=n_jobs,
             progress=progress and "Fleets",

@@ -169,7 +169,7 @@ def assess(industry: Industry, safety_factor: float) -> CertificationResult:
     if after.loc["member_pf", "mean"] < _SMALLEST_PF:
         warn(f"A member's Pf below {_SMALLEST_PF:g} is not resolved: read it as no more than that.")
     elif any(t.loc["pf", "mean_error"] > 0.1 * t.loc["pf", "mean"] for t in (before, after)):
-        warn("The mean Pf rests on a few rare fleets, and may well be too low. Raise fleets.")
+        warn("The mean Pf rests on a few rare fleets, and may well be too low. Simulate more.")
     fleets = pd.DataFrame({**columns, "pass_probability": passes, "share": everyone})
     return CertificationResult(
         safety_factor, rejected["mean"], rejected["mean_error"], before, after, fleets, industry

@@ -15,6 +15,7 @@ Distribution: TypeAlias = Any
 #: The normal scores at which quantiles are tabulated. They reach probabilities of 1e-16.
 SCORES: FloatArray = np.linspace(-8.2, 8.2, 1641)
 MEDIAN = len(SCORES) // 2
+_FARTHEST = 20.0  # Sums are of logarithms, and no part is e²⁰ times the usual size.
 
 
 def check_distribution(value: Any, name: str, *, allow_number: bool = True) -> None:
@@ -25,6 +26,8 @@ def check_distribution(value: Any, name: str, *, allow_number: bool = True) -> N
         raise ValueError(
             f"{name} must be a frozen scipy distribution, such as scipy.stats.norm(0, 0.05)"
             f"{', or a finite number' if allow_number else ''}; got {value!r}."
+            + " Freeze it by calling it with its parameters, if any."
+            * hasattr(value, "freeze")
         )
     limits = np.array(value.support())
     if limits.shape != (2,) or not limits[0] <= limits[1]:  # Bad parameters give NaN.
@@ -86,16 +89,28 @@ def add_independent(terms: Sequence[FloatArray], cells: int = 128) -> FloatArray
     spreads = [np.ptp(np.interp([-1, 1], SCORES, term)) / 2 or np.ptp(term) for term in varying]
     step = min(float(np.linalg.norm(spreads)), 2.0) / cells
     reach = 50 * cells
-    masses, first, beyond = np.ones(1), 0, 0.0
-    for term in varying:
-        low, high = np.clip(np.round(term[[0, -1]] / step), -reach, reach).astype(int)
-        scores = exceedance_score(term, step * (np.arange(low, high + 1) + 0.5))
+    quantiles = _convolve(varying, step, reach)
+    # A rare event, such as an overload or a flaw, can lie beyond that lattice: take coarser ones.
+    while step * reach < _FARTHEST and (far := quantiles > 0.8 * step * reach).any():
+        step *= 8
+        quantiles = np.maximum.accumulate(np.where(far, _convolve(varying, step, reach), quantiles))
+    return centre + quantiles
+
+
+def _convolve(terms: Sequence[FloatArray], step: float, reach: int) -> FloatArray:
+    """Add terms whose medians are zero, each on a lattice of up to ``reach`` steps either way."""
+    masses, first, beyond = np.ones(1), 0.0, 0.0
+    for term in terms:
+        # A node lies on the term's highest value, so that rounding never lowers a hard limit.
+        shift = term[-1] / step - np.round(term[-1] / step)
+        low, high = np.clip(np.round(term[[0, -1]] / step - shift), -reach, reach).astype(int)
+        scores = exceedance_score(term, step * (np.arange(low, high + 1) + shift + 0.5))
         masses = np.convolve(masses, _normal_masses(np.r_[-np.inf, scores]))
         # What lies above the lattice exceeds every threshold; what lies below was moved up to it.
-        first, beyond = first + low, beyond + ndtr(-scores[-1])
-    edges = centre + step * (first + np.arange(len(masses) + 1) - 0.5)
+        first, beyond = first + low + shift, beyond + ndtr(-scores[-1])
+    edges = step * (first + np.arange(len(masses) + 1) - 0.5)
     below, above = np.r_[0, np.cumsum(masses)], np.r_[np.cumsum(masses[::-1])[::-1], 0] + beyond
-    scores = np.where(below < above, ndtri(np.minimum(below, 1)), -ndtri(np.minimum(above, 1)))
+    scores = np.where(below < above, 1, -1) * ndtri(np.minimum(below, above))
     return np.interp(SCORES, np.maximum(scores, -40), edges, right=edges[-1] + 1000)
 
 

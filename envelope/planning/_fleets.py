@@ -24,6 +24,7 @@ from surrogates._typing import FloatArray
 
 ERROR_KINDS = ("load", "stress", "failure", "geometry")
 _CELLS = 384
+_NO_LOAD = 1e-4  # Stands for zero, which has no logarithm, as a share of the stress at design load.
 _NO_PART = 1e-6  # What an error of −100% or worse leaves of the size.
 
 
@@ -37,6 +38,11 @@ def as_errors(given: Any, name: str) -> list[Distribution]:
 
 def errors_by_kind(errors: Any) -> list[tuple[str, Distribution]]:
     """Return each error with its kind. The single-error model is one that a test reveals."""
+    if errors is None or isinstance(errors, list | tuple):
+        raise ValueError(
+            f"errors must be one distribution, or a dict with any of the keys {ERROR_KINDS}, such "
+            "as {'stress': [first, second]}. For no errors, give {}."
+        )
     if not isinstance(errors, Mapping):
         check_relative_error(errors, "errors")
         return [("stress", errors)]
@@ -69,6 +75,7 @@ class Scatter:
         load: Distribution,
         geometry: Sequence[Distribution],
         stress: Any,
+        limit_stress: float,
     ) -> "Scatter":
         """Combine the scatter of strength, dimensions and load (Eqs. 18 to 20)."""
         loads = at_scores(load, SCORES)
@@ -81,7 +88,7 @@ class Scatter:
             )
         weakness = [-log_of(at_scores(strength, -SCORES))]
         weakness += [-log_of(1 + at_scores(deviation, -SCORES)) for deviation in geometry]
-        demand = log_of(np.maximum.accumulate(stresses))
+        demand = log_of(np.maximum.accumulate(np.maximum(stresses, _NO_LOAD * limit_stress)))
         return cls(add_independent([demand, *weakness], _CELLS), add_independent(weakness, _CELLS))
 
     def pf(self, size: FloatArray) -> FloatArray:

@@ -16,7 +16,13 @@ def evaluate(model: Any, points: FloatArray, names: Sequence[str], role: str) ->
     if hasattr(model, "predict"):
         values = model.predict(_as_fitted(model, points, names, role))
     elif callable(model):
-        values = model(points)
+        try:
+            values = model(points)
+        except (TypeError, IndexError) as error:
+            raise ValueError(
+                f"{role} must take one array, with a row a point and the columns {list(names)}, "
+                f"such as lambda x: 2 * x[:, 0]. It raised {error!r}."
+            ) from error
     else:
         raise ValueError(f"{role} must be a function or a fitted regressor, got {model!r}.")
     values = np.asarray(values, dtype=np.float64)

@@ -79,8 +79,8 @@ def simulate_redesign(
     min_saving: float = 0.0,
     extrapolation: tuple[float, float, str] | None = None,
     likelihood: str = "true",
-    outcomes: int = 10_000,
-    samples: int = 16_384,
+    n_outcomes: int = 10_000,
+    n_samples: int = 16_384,
     random_state: Seed = None,
     n_jobs: int | None = None,
     progress: bool = False,
@@ -123,9 +123,9 @@ def simulate_redesign(
         None assumes that the test calibrates every design equally well.
     likelihood : {"true", "measured"}, default="true"
         As in :func:`calibrate`.
-    outcomes : int, default=10_000
+    n_outcomes : int, default=10_000
         How many results of the test to simulate.
-    samples : int, default=16_384
+    n_samples : int, default=16_384
         How many parts to sample. ``response`` is evaluated for each at about 25 designs.
     random_state : int, Generator or None
         The result is the same for any ``n_jobs`` and joblib backend.
@@ -147,22 +147,22 @@ def simulate_redesign(
     errors = ErrorModel(model_error, measurement_error, likelihood)
     rule = Rule(accept, target_pf, min_saving)
     width, distance, power = _check_extrapolation(extrapolation)
-    check_count(outcomes, "outcomes", 32)
-    check_count(samples, "samples", 1024)
+    check_count(n_outcomes, "n_outcomes", 32)
+    check_count(n_samples, "n_samples", 1024)
     for_parts, for_tests = seed_sequence(random_state).spawn(2)
     table = tabulate(
         part,
         capacity,
         bounds,
         mass,
-        samples,
+        n_samples,
         random_state=for_parts,
         n_jobs=n_jobs,
         progress=progress,
     )
     change = np.abs(table.curves.designs / part.tested - 1)
     drift = width * (change / distance) ** power  # Eqs. 18 and B1
-    result = summarise(draw_futures(table, errors, drift, outcomes, for_tests), rule)
+    result = summarise(draw_futures(table, errors, drift, n_outcomes, for_tests), rule)
     _check_result(result)
     return result
 
@@ -207,7 +207,7 @@ def sampling_doubt(result: RedesignResult) -> str | None:
         return (
             f"The mean true Pf, {true['mean']:.2g} ± {true['mean_error']:.1g}, rests on a few rare "
             f"draws; the estimated Pf puts it at {estimated['mean']:.2g}. "
-            "Raise outcomes and samples."
+            "Simulate more outcomes and samples."
         )
     return None
 

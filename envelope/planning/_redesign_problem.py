@@ -129,19 +129,23 @@ def tabulate(
     weakness = -log_of(at_scores(capacity, -SCORES))
 
     def curves(
-        some: list[tuple[FloatArray, FloatArray]], cells: int
+        some: list[tuple[FloatArray, FloatArray]], cells: int, every: int = 1
     ) -> tuple[FailureCurves, float]:
         weights = np.concatenate([weight for _, weight in some])
         rows, depths = [], []
-        for row, level in enumerate(trend[::_STRIDE]):
+        levels = trend[::_STRIDE]
+        for row in range(0, len(levels), every):
             responses = np.concatenate([response[row] for response, _ in some])
-            quantiles, depth = weighted_quantiles(responses - level, weights)
+            quantiles, depth = weighted_quantiles(responses - levels[row], weights)
             rows.append(add_independent([quantiles, weakness], cells))
             depths.append(depth if np.ptp(responses) else np.inf)
-        return FailureCurves(designs, trend, _STRIDE, np.array(rows)), min(depths)
+        table = np.repeat(rows, every, axis=0)[: len(levels)]
+        return FailureCurves(designs, trend, _STRIDE, table), min(depths)
 
     pooled, depth = curves(chunks, cells=64)
-    replicates = [curves(chunks[start::_REPLICATES], cells=16)[0] for start in range(_REPLICATES)]
+    # Only the relative scatter between replicates is used, so rough curves will do.
+    parts = [chunks[start::_REPLICATES] for start in range(_REPLICATES)]
+    replicates = [curves(some, cells=16, every=4)[0] for some in parts]
     return DesignTable(part.design, tested, masses, pooled, replicates, depth)
 
 

@@ -46,7 +46,7 @@ def read_certification(path: Path, *, run_code: bool) -> dict[str, Any]:
         "geometry": _quantities(root, "geometry"),
         "stress": _model(root.section("stress"), ["load"], run_code) if "stress" in root else None,
         "correlation": root.number("correlation", 0.0),
-        **_counts(root, "coupons", "members", "failures", "fleets"),
+        **_counts(root, "n_coupons", "members", "failures", "n_fleets"),
         "random_state": root.integer("seed", 0),
     }
 
@@ -70,7 +70,7 @@ def read_redesign(path: Path, *, run_code: bool) -> tuple[dict[str, Any], dict[s
         "accept": tuple(root.array("accept", shape=(2,)).tolist()),
         "target_pf": root.fraction("target_pf", None),
         "min_saving": root.number("min_saving", 0.0),
-        **_counts(root, "outcomes", "samples"),
+        **_counts(root, "n_outcomes", "n_samples"),
         "random_state": root.integer("seed", 0),
     }
     if drift := root.section("extrapolation", None):
@@ -101,9 +101,10 @@ def _errors(root: Section) -> dict[str, Any]:
     }
 
 
-def _counts(root: Section, *keys: str) -> dict[str, int]:
+def _counts(root: Section, *names: str) -> dict[str, int]:
     """Only those that the file gives, so that the functions' own defaults hold."""
-    return {key: root.integer(key, minimum=1) for key in keys if key in root}
+    keys = {name: name.removeprefix("n_") for name in names}
+    return {name: root.integer(key, minimum=1) for name, key in keys.items() if key in root}
 
 
 def _quantity(section: Section, key: str) -> Any:

@@ -76,7 +76,7 @@ def _surface() -> QuadraticResponseSurface:
 
 def _simulate(surface: QuadraticResponseSurface, outcomes: int) -> RedesignResult:
     arguments = future_test(ThermalPanel(), surface) | PROBABILISTIC
-    return simulate_redesign(**arguments, outcomes=outcomes, samples=SAMPLES)
+    return simulate_redesign(**arguments, n_outcomes=outcomes, n_samples=SAMPLES)
 
 
 def _whole_job(outcomes: int) -> None:

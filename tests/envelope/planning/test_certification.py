@@ -15,6 +15,7 @@ STRENGTH, LOAD, WIRE, LOAD_ERROR, MODEL_ERROR = 0.06, 0.15, 0.02, 0.05, 0.12  # 
 FACTOR = 1.8
 PART = np.hypot(STRENGTH, WIRE)
 KNOCKDOWN = STRENGTH * ndtri(0.99)
+OVERLOADS = np.bincount([0, 100, 400], [1000, 1, 0.1]), np.linspace(10, 50.1, 402)
 
 
 def relative(sd):
@@ -30,7 +31,7 @@ def cable(unit=1.0, **changes):
         "basis": "A",
         "design_load": 40 / unit,
         "geometry": relative(WIRE),
-        "fleets": 8192,
+        "n_fleets": 8192,
         "random_state": 0,
     }
     return simulate_certification(**arguments | changes)
@@ -51,7 +52,7 @@ def certified_pf(factor=FACTOR, power=1):
 
 @pytest.fixture(scope="module")
 def result():
-    return cable(fleets=65_536)
+    return cable(n_fleets=65_536)
 
 
 TOTAL = np.linalg.norm([PART, LOAD, LOAD_ERROR, MODEL_ERROR])
@@ -71,7 +72,7 @@ def test_rejection_rate_weight_and_pf_match_the_closed_forms(result):
 
 
 def test_sampling_errors_match_the_scatter_between_runs():
-    runs = [cable(fleets=1024, safety_factor=1.3, random_state=seed) for seed in range(12)]
+    runs = [cable(n_fleets=1024, safety_factor=1.3, random_state=seed) for seed in range(12)]
     for value in ("mean", "std"):
         found = np.array([run.after.loc["pf", [value, f"{value}_error"]] for run in runs])
         assert np.sqrt(np.mean(found[:, 1] ** 2)) == pytest.approx(found[:, 0].std(), rel=0.4)
@@ -79,7 +80,7 @@ def test_sampling_errors_match_the_scatter_between_runs():
 
 def test_a_pf_of_1e_12_keeps_its_accuracy():
     factor = np.exp(-ndtri(1e-12) * np.hypot(PART, LOAD) - KNOCKDOWN)
-    found = cable(errors={}, safety_factor=factor, fleets=64)
+    found = cable(errors={}, safety_factor=factor, n_fleets=64)
     assert found.before.loc["pf", "mean"] == pytest.approx(1e-12, rel=1e-3, abs=0)
 
 
@@ -93,10 +94,31 @@ def test_fleets_far_rarer_than_one_in_the_number_drawn_still_count():
 
 def test_normal_strength_and_load_follow_the_interference_formula():
     found = simulate_certification(
-        stats.norm(300, 30), stats.norm(10, 2), 0.0, safety_factor=2.5, basis=None, fleets=64
+        stats.norm(300, 30), stats.norm(10, 2), 0.0, safety_factor=2.5, basis=None, n_fleets=64
     )
     assert found.before.loc["pf", "mean"] == pytest.approx(ndtr(-15 / np.hypot(2.5, 2)), rel=1e-3)
     assert found.rejection_rate == pytest.approx(0.5)
+
+
+@pytest.mark.filterwarnings("ignore:.*below zero")
+@pytest.mark.parametrize(
+    ("load", "factor"),
+    [
+        (stats.norm(0, 5), 1.5),
+        (stats.norm(-5, 5), 1.0),
+        (stats.bernoulli(0.05), 0.101),
+        (stats.rv_histogram(OVERLOADS, density=False)(), 2.5),
+    ],
+    ids=["gust", "mostly reversed", "mostly none", "rare overloads"],
+)
+def test_loads_far_from_the_usual_one_keep_their_own_chance(load, factor):
+    strength = stats.norm(1, 0.005)
+    found = simulate_certification(
+        strength, load, {}, safety_factor=factor, basis=None, design_load=10, n_fleets=64
+    )
+    expected = load.sf(10 * factor * strength.ppf(np.linspace(0, 1, 200_001)[1::2])).mean()
+    smooth = load.dist.name == "norm"  # A jump is placed only to a step of the table of quantiles.
+    assert found.before.loc["pf", "mean"] == pytest.approx(expected, rel=0.005 if smooth else 0.07)
 
 
 def test_match_solves_for_the_safety_factor(result):
@@ -132,8 +154,8 @@ def test_redundancy_applies_to_each_fleet_before_the_mean():
 @pytest.mark.parametrize(("basis", "tail", "coupons"), [("B", 0.1, 6), ("A", 0.01, 30)])
 def test_95_percent_of_companies_get_a_conservative_basis_value(strength, basis, tail, coupons):
     found = simulate_certification(
-        strength, stats.norm(1, 0.2), {}, safety_factor=1, basis=basis, coupons=coupons,
-        fleets=8192, random_state=0,
+        strength, stats.norm(1, 0.2), {}, safety_factor=1, basis=basis, n_coupons=coupons,
+        n_fleets=8192, random_state=0,
     )  # fmt: skip
     allowables = strength.mean() / found.fleets["total_safety_factor"]
     assert found.fleets["share"][allowables < strength.ppf(tail)].sum() == pytest.approx(
@@ -150,24 +172,26 @@ def test_stress_may_be_a_function_or_a_fitted_surface():
 
 
 def test_results_do_not_depend_on_units_and_survive_pickling():
-    found = pickle.loads(pickle.dumps(cable(1e6, coupons=20)))
-    pd.testing.assert_frame_equal(found.after, cable(coupons=20).after, rtol=1e-4)
+    found = pickle.loads(pickle.dumps(cable(1e6, n_coupons=20)))
+    pd.testing.assert_frame_equal(found.after, cable(n_coupons=20).after, rtol=1e-4)
     assert "after test" in repr(found.match(1e-4))
 
 
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"strength": stats.norm}, "frozen"),
+        ({"strength": stats.norm}, "frozen.*Freeze it"),
         ({"strength": stats.norm(5, -1)}, "scale above zero"),
         ({"errors": {"lode": 0.1}}, "unknown key 'lode'"),
         ({"errors": stats.uniform(-10, 20)}, "fraction around zero"),
         ({"geometry": stats.norm(1, 0.02)}, "fraction around zero"),
         ({"stress": lambda load: np.where(load > 60, np.nan, load)}, "NaN.*load = 60"),
         ({"stress": lambda load: load * (120 - load)}, "must rise"),
-        ({"strength": stats.norm(100, 15), "coupons": 3}, "more coupons"),
-        ({"basis": None, "coupons": 10}, "set basis"),
+        ({"strength": stats.norm(100, 15), "n_coupons": 3}, "more coupons"),
+        ({"basis": None, "n_coupons": 10}, "set basis"),
         ({"errors": -0.49, "basis": None}, "No design passes"),
+        ({"errors": [0.1, 0.1]}, "a dict with any of the keys"),
+        ({"members": 2, "correlation": [0.0, 0.5]}, "one number"),
         ({"members": 2, "failures": 3}, "never happen"),
     ],
 )
@@ -185,4 +209,4 @@ def test_unresolved_probabilities_warn():
     with pytest.warns(AssumptionWarning, match="not resolved"):
         assert cable(safety_factor=20).after.loc["pf", "mean"] > 0
     with pytest.warns(AssumptionWarning, match="few rare fleets"):
-        cable(safety_factor=3, fleets=64)
+        cable(safety_factor=3, n_fleets=64)

@@ -36,7 +36,7 @@ def client():
 def certification():
     strength, load = stats.weibull_min(20, scale=100), stats.gumbel_r(1, 0.1)
     return simulate_certification(
-        strength, load, ERROR, safety_factor=1.5, coupons=10, fleets=1024, random_state=1
+        strength, load, ERROR, safety_factor=1.5, n_coupons=10, n_fleets=1024, random_state=1
     ).fleets
 
 
@@ -51,7 +51,7 @@ def redesign(response=lambda x: x[:, 0] / x[:, 1]):
     return simulate_redesign(
         response, {"load": stats.norm(100, 10), "area": 1.0}, 135.0, design="area",
         bounds=(0.7, 1.4), mass=float, model_error=ERROR, measurement_error=stats.norm(0, 0.01),
-        accept=(0.95, 1.05), outcomes=512, samples=2048, random_state=1,
+        accept=(0.95, 1.05), n_outcomes=512, n_samples=2048, random_state=1,
     ).outcomes  # fmt: skip
 
 

@@ -47,8 +47,8 @@ def plate(unit=1.0, **changes):
         "model_error": OneMinusLognormal(b=1)(),
         "measurement_error": stats.lognorm(NOISE, loc=-1),
         "accept": (0.9, 1.05),
-        "outcomes": 4096,
-        "samples": 4096,
+        "n_outcomes": 4096,
+        "n_samples": 4096,
         "random_state": 0,
     }
     return simulate_redesign(**arguments | changes)
@@ -111,7 +111,7 @@ def test_a_small_saving_is_not_worth_a_redesign_but_an_unsafe_design_always_is()
 
 def test_outcomes_with_no_feasible_design_are_counted_and_take_the_closest():
     with pytest.warns(AssumptionWarning, match="no design within the bounds"):
-        result = plate(bounds=(4.8, 5.3), outcomes=16_384)
+        result = plate(bounds=(4.8, 5.3), n_outcomes=16_384)
     outcomes = result.outcomes
     stuck = outcomes["correction_factor"] > (5.3 / TESTED) ** 2
     assert outcomes["feasible"].equals(~stuck)
@@ -148,7 +148,7 @@ def test_a_response_with_no_slope_at_the_nominal_is_sampled_without_bias():
     inputs = {"x": stats.norm(), "y": stats.norm(), "thickness": 5.0}
     found = plate(
         response=lambda x: (10 + x[:, 0] ** 2 + x[:, 1] ** 2) * 5 / x[:, 2], inputs=inputs,
-        capacity=20.0, model_error=stats.uniform(-1e-4, 2e-4), accept=NEVER, samples=16_384,
+        capacity=20.0, model_error=stats.uniform(-1e-4, 2e-4), accept=NEVER, n_samples=16_384,
     ).summary.loc["true_pf"]  # fmt: skip
     assert found["mean_error"] < 0.15 * found["mean"]
     assert found["mean"] == pytest.approx(np.exp(-5), abs=3 * found["mean_error"])
@@ -158,7 +158,7 @@ def test_a_second_way_of_failing_that_hides_behind_the_first_is_found():
     inputs = {"static": stats.norm(100, 3), "gust": stats.norm(60, 12), "thickness": 5.0}
     found = plate(
         response=lambda x: x[:, :2].max(axis=1) / x[:, 2], inputs=inputs, capacity=23.0,
-        model_error=stats.uniform(-1e-4, 2e-4), accept=NEVER, samples=16_384,
+        model_error=stats.uniform(-1e-4, 2e-4), accept=NEVER, n_samples=16_384,
     ).summary.loc["true_pf", "mean"]  # fmt: skip
     assert found == pytest.approx(ndtr(-15 / 3) + ndtr(-55 / 12), rel=0.1)
 
@@ -216,6 +216,8 @@ def test_a_target_beyond_the_sample_warns():
     ("changes", "message"),
     [
         ({"response": lambda x: np.where(x[:, 0] > 3300, np.nan, 1.0)}, "NaN.*moment = "),
+        ({"response": lambda moment, thickness: moment}, "must take one array"),
+        ({"response": lambda x: x["moment"]}, "must take one array"),
         ({"response": lambda x: x}, "one value a row"),
         ({"response": lambda x: -x[:, 0]}, "magnitude"),
         ({"bounds": (8, 3)}, "lower limit first"),
