@@ -12,11 +12,6 @@ from envelope.study._format import checked_study, route_of
 from envelope.study._toml import Section, read_toml
 
 _FRACTION = click.FloatRange(0, 1, min_open=True, max_open=True)
-# The reader serves every command, so its messages do not know this one's options.
-_HINTS = {
-    "The loads were taken": "Use --loads (loads in a study file).",
-    "no column of outcomes": "If each row is a load at failure, use --failure-points.",
-}
 
 
 @click.command("fit")
@@ -69,11 +64,7 @@ def command(
     else:
         study = _overridden(checked_study(read_toml(file)), top, table)
     inputs = Inputs(checked_study(study), run_code=run_code)
-    try:
-        results = write_result(inputs, out, as_written=not (top or table))
-    except ValueError as error:
-        hints = [hint for symptom, hint in _HINTS.items() if symptom in str(error)]
-        raise ValueError(" ".join([str(error), *hints])) from error
+    results = write_result(inputs, out, as_written=not (top or table))
     echo_result(results, inputs, out)
 
 

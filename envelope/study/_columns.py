@@ -33,9 +33,11 @@ _LABEL_WORDS = _LABEL_ENDINGS | frozenset(
     | {"replicate", "rep", "repeat", "order", "seed", "job", "sim", "simulation", "sn", "ref"}
     | {"reference", "unnamed", "material", "condition", "node", "element", "path", "scenario"}
     | {"experiment", "iteration", "step", "point", "record", "entry", "year", "revision", "rev"}
+    | {"probe", "versuch", "lastfall"}
 )
 _LABEL_KEYS = frozenset({"loadcase", "loadpath", "loadstep", "s/n", "n°", "nº", "№"})
 _RUN_TOGETHER = re.compile(rf"(?:{'|'.join(sorted(_LABEL_WORDS))})(?:id|no|nr|num|number)")
+_SERIAL_ROWS = 6  # fewer steps of one, from any start but 0 or 1, could well be loads
 _LOAD_NAME = re.compile(
     r"[pfmtqvxyz][xyz0-9]{0,2}|n[xyz]{1,2}|.*(?:load|force|moment|torque|pressure|stress|sigma"
     r"|strength|margin|temp|shear|axial|tension|bending|length|depth).*"
@@ -87,6 +89,12 @@ def load_columns(table: "Table", exclude: set[str]) -> list[str]:
                 f"{table.source}: column {quoted(name)} only counts the rows, so it is not used. "
                 f"If it is a measured quantity, give it a unit in the header, as in '{name} [kN]'."
             )
+        elif name in loads and any(map(table.units.get, loads)) and _could_be_id(table, name):
+            warn(
+                f"{table.source}: column {quoted(name)} is taken for a load, though it has no unit "
+                "and only whole numbers. If it is an ID, end its name in 'ID'; if not, give it a "
+                "unit."
+            )
         elif name not in loads and all(map(is_missing, table.cells(name))):
             warn(f"{table.source}: column {quoted(name)} holds no values, so it is not used.")
     if not loads:
@@ -96,6 +104,27 @@ def load_columns(table: "Table", exclude: set[str]) -> list[str]:
             "the header, as in 'Px [kN]'."
         )
     return loads
+
+
+def read_loads(table: "Table", names: list[str]) -> pd.DataFrame:
+    """Read columns that were taken for loads unasked; a refusal says how to leave one out."""
+    columns, faults = {}, {}
+    for name in names:
+        try:
+            columns[name] = table.numbers(name)
+        except ValueError as error:
+            faults[name] = str(error)
+    if not faults:
+        return pd.DataFrame(columns)
+    message = next(iter(faults.values()))
+    if columns:
+        option = ",".join(columns)
+        option = option if re.fullmatch(r"[\w,]+", option) else f'"{option}"'
+        message += (
+            f"\nEvery column of numbers is taken for a load. To leave out {listed(faults)}, add "
+            f"--loads {option} (loads in a study file)."
+        )
+    raise ValueError(message)
 
 
 def matching_loads(
@@ -146,14 +175,21 @@ def _looks_measured(table: "Table", name: str) -> bool:
     )
 
 
-def _is_counter(table: "Table", name: str) -> bool:
-    """Say whether a column holds 0, 1, 2... or 1, 2, 3..., with no sign that it is measured."""
+def _could_be_id(table: "Table", name: str) -> bool:
+    """Say whether a column starts with plain whole numbers, and has no sign that it is measured."""
     if table.units[name] or _LOAD_NAME.fullmatch(name_key(name)):
+        return False
+    return all(cell.removesuffix(".0").isdecimal() for cell in islice(table.cells(name), 100))
+
+
+def _is_counter(table: "Table", name: str) -> bool:
+    """Say whether a column goes up in ones, as 1, 2, 3... or 101, 102, 103... do."""
+    if not _could_be_id(table, name):
         return False
     if name in table.unnamed and name == table.names[0]:  # a pandas index, perhaps shuffled
         return all(cell.isdecimal() for cell in table.cells(name))
     first = next(table.cells(name)).removesuffix(".0")
-    if len(table) < 3 or first not in ("0", "1"):
+    if len(first) > 18 or len(table) < (3 if first in ("0", "1") else _SERIAL_ROWS):
         return False
     return all(
         cell.removesuffix(".0") == str(count)

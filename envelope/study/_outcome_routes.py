@@ -9,6 +9,7 @@ from envelope.boundary._failure_points import FailurePointEnvelope
 from envelope.boundary._safety_envelope import SafetyEnvelope
 from envelope.study._fitted import Findings, Fitted
 from envelope.study._inputs import Inputs
+from envelope.study._samples import loads_beside
 from envelope.study._stress_section import read_stress
 from surrogates._typing import FloatArray
 from surrogates.classification._radial import RadialGPClassifier
@@ -39,7 +40,7 @@ def fit_samples(inputs: Inputs) -> Fitted:
         confidence=study.values.get("confidence"),
         origin=origin,
         random_state=study.values["seed"],
-    ).fit(samples.loads, samples.failed, sample_weight=samples.weight)
+    ).fit(samples.loads, np.where(samples.failed, "fail", "pass"), sample_weight=samples.weight)
 
     loads, failed = samples.loads.to_numpy(), samples.failed
     weight = np.ones(len(loads)) if samples.weight is None else samples.weight
@@ -49,8 +50,8 @@ def fit_samples(inputs: Inputs) -> Fitted:
     findings.assumptions += [
         "The samples are independent, and represent the part. More of the same load is never "
         "safer than less.",
-        f"Strength has {_SCATTER[link]} scatter of one size in every direction (the {link} link), "
-        "and varies smoothly with direction.",
+        f"Strength has {_SCATTER[link]} scatter (the {link} link), of one size in every direction "
+        "unless the samples clearly show otherwise. It varies smoothly with direction.",
         *_tail(pf, weight.sum()),
     ]
     inside = envelope._crossing(loads, *envelope._levels()).factor > 1
@@ -73,12 +74,15 @@ def fit_failure_points(inputs: Inputs) -> Fitted:
         broke = table.outcomes(outcome, section.values.get("failure_label"))
     elif "failure_label" in section:
         raise section.error("outcome", "is missing. Name the column that holds failure_label.")
-    names = [table.find(name) for name in asked] if asked else table.load_columns([outcome])
-    if len({*names, outcome}) <= len(names):
-        raise study.error("loads", "names a column twice, or the column of outcomes.")
-    loads = table.frame(names)
-    inputs.define_loads({name: table.units[name] for name in names}, table.source)
-    inputs.use(section, [*names, outcome])
+    loads = loads_beside(table, list(map(table.find, asked or ())), [outcome] if outcome else [])
+    inputs.define_loads({name: table.units[name] for name in loads}, table.source)
+    inputs.use(section, [*loads, outcome])
+    origin = inputs.origin()
+    if np.any(unloaded := broke & (loads.to_numpy() == origin).all(axis=1)):
+        raise ValueError(
+            f"{table.place(int(unloaded.argmax()))}: this specimen broke under no load beyond any "
+            "preload. Correct the row."
+        )
     findings.evidence.append(
         f"{len(table):,} specimens, of which {broke.sum():,} broke and {np.sum(~broke):,} ran out."
     )
@@ -91,7 +95,7 @@ def fit_failure_points(inputs: Inputs) -> Fitted:
     ]
     criterion = _criterion(inputs, findings) if "stress" in study else None
     envelope = FailurePointEnvelope(
-        criterion, pf, study.values.get("confidence"), origin=inputs.origin()
+        criterion, pf, study.values.get("confidence"), origin=origin
     ).fit(loads, broke)
     inside = envelope._crossing(loads.to_numpy(), *envelope._levels()).factor > 1
     _judge_failures_inside(findings, int(np.sum(inside & broke)), int(np.sum(broke | ~inside)), pf)

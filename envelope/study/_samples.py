@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from envelope.study._columns import read_loads
 from envelope.study._names import listed, name_key, quoted
 from envelope.study._outcomes import (
     header_sense,
@@ -60,13 +61,14 @@ def read_samples(
         n_failed, n_survived = _split_counts(table, tested, failures, survivors)
         weight = np.column_stack([n_failed, n_survived]).astype(np.float64).ravel()
         rows, survived = np.divmod(np.flatnonzero(weight), 2)
-        frame = _loads(table, named, counted).iloc[rows].reset_index(drop=True)
+        frame = loads_beside(table, named, counted).iloc[rows].reset_index(drop=True)
         return Samples(frame, survived == 0, weight[weight > 0], rows, tuple(counted))
     outcome = outcome or outcome_column(table)
     if outcome is None:
         raise ValueError(
             f"{table.source}: no column of outcomes was found among {listed(table.names)}. Name it "
-            "with --outcome (outcome in a study file), or give counts as 'tested' and 'failed'."
+            "with --outcome (outcome in a study file), or give counts as 'tested' and 'failed'. "
+            "If each row is the load at which a specimen broke, use --failure-points."
         )
     if repeats := tested or _count_column(table, ("count", "repeats"), named):
         raise ValueError(
@@ -75,7 +77,7 @@ def read_samples(
         )
     failed = read_outcomes(table, outcome, failure_label)
     others = [] if named else [name for name in named_as_outcomes(table) if name != outcome]
-    frame = _loads(table, named, [outcome, *others])
+    frame = loads_beside(table, named, [outcome, *others])
     return Samples(frame, failed, None, np.arange(len(table)), (outcome,))
 
 
@@ -144,18 +146,11 @@ def _whole_numbers(table: "Table", name: str) -> IntArray:
     return values.astype(np.intp)
 
 
-def _loads(table: "Table", named: list[str], outcomes: list[str]) -> pd.DataFrame:
+def loads_beside(table: "Table", named: list[str], outcomes: list[str]) -> pd.DataFrame:
+    """Return the named loads or, with none named, all that are not outcomes."""
     if both := [name for name in named if name in outcomes or named.count(name) > 1]:
         raise ValueError(f"{table.source}: column {quoted(both[0])} is named for two uses.")
-    names = named or table.load_columns(outcomes)
-    try:
-        return table.frame(names)
-    except ValueError as error:
-        if named or len(names) == 1:
-            raise
-        raise ValueError(
-            f"{error} The loads were taken to be {listed(names)}; to use fewer, name the loads."
-        ) from None
+    return table.frame(named) if named else read_loads(table, table.load_columns(outcomes))
 
 
 def _count_column(table: "Table", nouns: Sequence[str], loads: list[str]) -> str | None:

@@ -68,7 +68,7 @@ def _unit_cases(section: Section, inputs: Inputs, findings: Findings) -> Stress:
         require_same_unit("The stress", *pairs)
 
     cases, units = _load_cases(table, load, applied)
-    spots = table.text(location, allow_blank=False) if location else ["the one given"] * len(table)
+    spots = table.text(location, allow_blank=False) if location else [""] * len(table)
     places, locations = pd.factorize(np.array(spots, dtype=object))
     _require_each_once(table, places, list(locations), cases, list(units))
     size = table.numbers(applied) if applied else np.ones(len(table))

@@ -1,5 +1,6 @@
 """Which columns are loads, outcomes, counts and notes."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -39,6 +40,15 @@ def test_a_row_counter_is_left_out_aloud_unless_it_is_the_only_load(table):
         assert table(k=[1, 2, 3], P=[5, 7, 2]).load_columns() == ["P"]
     assert table(k=[1, 2, 3]).load_columns() == ["k"]
     assert table(**{"": [2, 0, 1]}, P=[5, 7, 2]).load_columns() == ["P"]
+
+
+def test_ids_under_an_unknown_name_do_not_become_a_load_in_silence(table):
+    loads = {"P [kN]": [5, 7, 2, 8, 3, 9]}
+    with pytest.warns(AssumptionWarning, match="'Provino' only counts the rows"):
+        assert table(Provino=range(101, 107), **loads).load_columns() == ["P"]
+    with pytest.warns(AssumptionWarning, match="'Provino' is taken for a load"):
+        table(Provino=[101, 104, 109, 230, 231, 300], **loads).load_columns()
+    assert table(Nz=range(101, 107), g=np.arange(6) / 2, **loads).load_columns() == ["Nz", "g", "P"]
 
 
 @pytest.mark.parametrize(
