@@ -24,15 +24,16 @@ def command(ctx: click.Context, folder: Path, file: Path, run_code: bool, **read
     It prints the table as CSV, with each case's reserve_factor, failure_probability and verdict.
     The exit status is 0 if every case is inside, and 1 if any is outside or unknown.
     """
+    from envelope.study._cases import answer_columns, check_cases
     from envelope.study._csv_out import write_csv
-    from envelope.study._refit import answer_columns, refit
+    from envelope.study._refit import refit
     from envelope.study._tables import read_table
 
     table = read_table(file, **reader)
     fitted, inputs = refit(folder, run_code=run_code)
     loads = inputs.loads_in(table)
     echo_columns(table, loads)
-    answers = fitted.envelope.check(loads)
+    answers = check_cases(fitted.envelope, table, loads)
     write_csv(sys.stdout, answer_columns(table, loads, answers))
     sys.stdout.flush()
 

@@ -68,13 +68,18 @@ def replaceable_files(folder: Path) -> set[str]:
     }
 
 
-def write_folder(folder: Path, files: Mapping[str, bytes], results: dict[str, Any]) -> list[str]:
+def write_folder(
+    folder: Path, files: Mapping[str, bytes], results: dict[str, Any], *, in_place: bool = False
+) -> list[str]:
     """Write ``files`` and ``results.json`` in place of an earlier result.
 
     A user's file that is in the way is renamed, and a note on each such file is returned. One
-    that already holds the right bytes stays as it is, and stays the user's.
+    that already holds the right bytes stays as it is, and stays the user's. ``in_place`` says that
+    the study lies in the folder, where an input that it no longer uses may be the only copy.
     """
-    ours = replaceable_files(folder)
+    ours = {_as_spelt_now(folder, name, files) for name in replaceable_files(folder)}
+    if in_place:
+        ours &= {RESULTS, *files}
     digests = {name: sha256(content) for name, content in files.items()}
     written = {n: d for n, d in digests.items() if n in ours or not _holds(folder / n, d)}
     record = {"program": PROGRAM, "format": FORMAT, **results, "written": written}
@@ -92,6 +97,12 @@ def write_folder(folder: Path, files: Mapping[str, bytes], results: dict[str, An
     moves += [(f"{_STAGE}/new/{name}", name) for name in new]
     _apply(folder, new, moves)
     return [f"{folder / name} held changes of yours, and is kept as {to}." for name, to in kept]
+
+
+def _as_spelt_now(folder: Path, name: str, files: Mapping[str, bytes]) -> str:
+    """On Windows and macOS, Lab.csv and lab.csv are one file, which must not be taken for two."""
+    alike = (new for new in files if new.casefold() == name.casefold() and (folder / new).exists())
+    return next((new for new in alike if (folder / new).samefile(folder / name)), name)
 
 
 def _apply(folder: Path, new: Mapping[str, bytes], moves: list[tuple[str, str]]) -> None:

@@ -1,12 +1,10 @@
-"""From a study, or from a result folder, to an envelope and its verdicts on load cases."""
+"""From a study, or from a result folder, to an envelope."""
 
-from collections.abc import Iterable
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from envelope.study._coupon_route import fit_coupons
 from envelope.study._fitted import Fitted
@@ -14,13 +12,11 @@ from envelope.study._folder import PROGRAM, RESULTS, STUDY, read_results, sha256
 from envelope.study._format import checked_study, route_of
 from envelope.study._inputs import Inputs
 from envelope.study._outcome_routes import fit_failure_points, fit_samples
-from envelope.study._tables import Table
 from envelope.study._tolerances import NO_LOAD
 from envelope.study._toml import read_toml
 from surrogates._warnings import warn
 
 _ROUTES = {"samples": fit_samples, "failure_points": fit_failure_points, "coupons": fit_coupons}
-_ANSWERS = ("reserve_factor", "failure_probability", "verdict")
 _SAME_TOLERANCE = 1e-3  # above what another machine's arithmetic changes
 
 
@@ -50,20 +46,6 @@ def refit(folder: Path, *, run_code: bool) -> tuple[Fitted, Inputs]:
     if difference:
         warn(f"The envelope differs from the one in {folder / RESULTS}: {difference}. {stale}")
     return fitted, inputs
-
-
-def answer_columns(
-    table: Table, loads: pd.DataFrame, answers: pd.DataFrame
-) -> dict[str, Iterable[Any]]:
-    """The table's own columns in its own order, loads as numbers, and then the answers."""
-    numbers = {table.find(name): loads[name] for name in loads}
-    columns: dict[str, Iterable[Any]] = {}
-    for name in table.names:
-        label = table.label(name)
-        while label in _ANSWERS or label in columns:  # an earlier check's output, say
-            label = f"input_{label}"
-        columns[label] = numbers[name] if name in numbers else table.cells(name)
-    return columns | {name: answers[name] for name in _ANSWERS}
 
 
 def _changed(folder: Path, inputs: Inputs, results: dict[str, Any]) -> list[str]:

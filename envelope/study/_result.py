@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from envelope.study._cases import check_cases
 from envelope.study._csv_out import write_csv
 from envelope.study._figures import envelope_png, samples_png
 from envelope.study._fitted import Fitted
@@ -76,7 +77,8 @@ def write_result(inputs: Inputs, folder: Path, *, as_written: bool = False) -> d
     write_csv(table, dict(zip(inputs.labels, edge.T, strict=True)) | {"boundary_found": found})
     files[BOUNDARY] = table.getvalue().encode()
     files[REPORT] = render_report(results, files[PLOT], samples_png(fitted.envelope)).encode()
-    for note in write_folder(folder, files, results):
+    in_place = inputs.study.file.resolve().is_relative_to(folder.resolve())
+    for note in write_folder(folder, files, results, in_place=in_place):
         warn(note)
     return results
 
@@ -150,7 +152,7 @@ def _design_loads(inputs: Inputs, fitted: Fitted) -> dict[str, Any] | None:
     table = inputs.table(section)
     loads = inputs.loads_in(table)
     inputs.use(section, map(table.find, loads))
-    answers = fitted.envelope.check(loads)
+    answers = check_cases(fitted.envelope, table, loads)
     worst = answers.sort_values("reserve_factor", kind="stable").head(_WORST_CASES)
     label = next(iter(table.carried_columns(loads)), None)
     labels = table.text(label) if label else None

@@ -9,6 +9,7 @@ import numpy as np
 from envelope.study._tolerances import NO_LIMIT, NO_LOAD, REFERENCE_CONFIDENCE
 
 Results = Mapping[str, Any]
+_LEAST_PF = 1e-12
 
 
 class Verdict(NamedTuple):
@@ -68,7 +69,7 @@ def tolerance_grid(results: Results) -> Grid:
             row["direction"],
             *map(number, [*row["loads"], *[math.hypot(*row["loads"])] * len(size)]),
             _change(row[other], row["reserve_factor"]),
-            row.get("location", "boundary") if row["boundary_found"] else "end of data",
+            (row.get("location") or "boundary") if row["boundary_found"] else "end of data",
         ]
         for row in rows
     ]
@@ -79,22 +80,23 @@ def gain_grid(results: Results) -> Grid | None:
     """Each tolerance before and after the element tests, and what is known of the error there."""
     if "element_tests" not in results["settings"]:
         return None
-    origin, names = np.array(results["origin"]), _size_label(results) or labels(results)
-    cells = []
+    origin, size, cells = np.array(results["origin"]), _size_label(results), []
     for row in supported(results):
-        before = origin + row["untested_factor"] * (row["through"] - origin)
-        shown = [[math.hypot(*x)] if _size_label(results) else x for x in (before, row["loads"])]
+        ends = origin + row["untested_factor"] * (row["through"] - origin), row["loads"]
+        # Loads in different units have no resultant, so the one that changes most stands for all.
+        main = int(np.argmax(np.abs(row["through"] - origin)))
         cells.append(
             [
                 row["direction"],
-                *(", ".join(map(number, loads)) for loads in shown),
+                *[labels(results)[main]] * (not size),
+                *(number(math.hypot(*loads) if size else loads[main]) for loads in ends),
                 _change(row["reserve_factor"], row["untested_factor"]),
                 f"{_percent(row['error_mean'])} ± {row['error_std']:.1%}",
             ]
         )
-    what = ", ".join(names)
-    header = ["Direction", f"{what} before", f"{what} after", "Gain", "Model error"]
-    return Grid(header, cells, range(1, 5))
+    shown = [f"{size[0]} before", f"{size[0]} after"] if size else ["Load", "Before", "After"]
+    header = ["Direction", *shown, "Gain", "Model error"]
+    return Grid(header, cells, range(len(header) - 4, len(header)))
 
 
 def design_grid(results: Results) -> Grid | None:
@@ -107,7 +109,7 @@ def design_grid(results: Results) -> Grid | None:
             case["case"],
             *map(number, case["loads"]),
             "≥ " * (not case["boundary_found"]) + _reserve(case["reserve_factor"]),
-            "n/a" if case["verdict"] == "unknown" else f"{case['failure_probability']:.2g}",
+            "n/a" if case["verdict"] == "unknown" else _chance(case["failure_probability"]),
             case["verdict"],
         ]
         for case in results["design_loads"]["worst"]
@@ -122,9 +124,14 @@ def supported(results: Results) -> list[dict[str, Any]]:
 
 
 def unsupported(results: Results) -> str:
-    """A sentence on the other directions, or ""."""
-    names = [row["direction"] for row in results["tolerances"] if row not in supported(results)]
-    return f"The evidence supports no load towards {', '.join(names)}." if names else ""
+    """What there is to say of the other directions, or ""."""
+    findings: dict[str, list[str]] = {}
+    for row in results["tolerances"]:
+        if row["reserve_factor"] > NO_LIMIT:
+            findings.setdefault("The model predicts no failure", []).append(row["direction"])
+        elif row not in supported(results):
+            findings.setdefault("The evidence supports no load", []).append(row["direction"])
+    return " ".join(f"{words} towards {', '.join(names)}." for words, names in findings.items())
 
 
 def labels(results: Results) -> list[str]:
@@ -196,6 +203,11 @@ def _reserve(factor: float | None) -> str:
     if factor is None:
         return "∞"
     return f"{math.floor(factor * 1000) / 1000:.3f}" if factor < 1e4 else f"{factor:.3g}"
+
+
+def _chance(pf: float) -> str:
+    """No evidence tells 1e-20 from 1e-60, so a report does not."""
+    return f"{pf:.2g}" if pf >= _LEAST_PF else f"< {_LEAST_PF:g}"
 
 
 def _change(new: float, old: float) -> str:

@@ -18,7 +18,7 @@ def files(tmp_path, monkeypatch):
 
     def write(**texts):
         for name, text in texts.items():
-            Path(".".join(name.rsplit("_", 1))).write_text(dedent(text), "utf-8")
+            Path(".".join(name.rsplit("_", 1))).write_bytes(dedent(text).encode())
 
     return write
 

@@ -96,6 +96,23 @@ def test_a_load_beyond_the_evidence_is_unknown(result, files, envelope):
     checked = envelope("check", result, "loads.csv", status=1)
     assert answers(checked)["verdict"].tolist() == ["inside", "unknown"]
     assert "same unit is assumed" in checked.stderr
+    assert "loads.csv, row 3: the evidence ends" in checked.stderr
+    assert "check()" not in checked.stderr
+
+
+def test_no_small_pf_is_printed_beside_an_unknown_verdict(files, envelope):
+    files(
+        study_toml="""\
+            coupons = { mean = 400, std = 10, n = 30 }
+            stress = { model = "quadratic", file = "runs.csv", prior_std = 0 }
+        """,
+        runs_csv="P,stress\n0,0\n10,20.1\n20,39.9\n30,60\n40,80.1\n50,100\n",
+        loads_csv="P\n40\n60\n",
+    )
+    envelope("fit", "study.toml", "--out", "r")
+    checked = answers(envelope("check", "r", "loads.csv", status=1))
+    assert checked["verdict"].tolist() == ["inside", "unknown"]
+    assert checked["failure_probability"].round(6).tolist() == [0, 1]
 
 
 def test_check_refuses_bad_input_and_prints_no_table(result, files, envelope):
@@ -145,6 +162,16 @@ def test_a_folders_own_study_is_fitted_in_place_and_keeps_its_comments(
     assert Path("inputs/points.csv").read_text() == POINTS
 
 
+def test_an_input_left_out_of_a_fit_in_place_is_not_deleted(result, files, envelope):
+    study = (result / "study.toml").read_text("utf-8").replace("inputs/", "")
+    files(study_toml=f"{study}[design_loads]\nfile = 'loads.csv'")
+    envelope("fit", "study.toml", "--out", result)
+    study = (result / "study.toml").read_text("utf-8")
+    (result / "study.toml").write_text(study.partition("[design_loads]")[0], "utf-8")
+    envelope("fit", result / "study.toml", "--out", result)
+    assert (result / "inputs" / "loads.csv").read_bytes() == Path("loads.csv").read_bytes()
+
+
 def test_a_failed_fit_leaves_the_earlier_result_and_a_repeat_is_identical(result, files, envelope):
     before = snapshot(result)
     files(points_csv=POINTS + "F,abc\n")
@@ -158,7 +185,7 @@ def test_a_failed_fit_leaves_the_earlier_result_and_a_repeat_is_identical(result
 def test_inputs_are_found_from_the_study_and_copied_apart(files, envelope, tmp_path):
     for folder, text in {"lab": POINTS, "loads": "P\n50\n120\n"}.items():
         Path(folder).mkdir()
-        Path(folder, "data.csv").write_text(text)
+        Path(folder, "data.csv").write_bytes(text.encode())
     study = tmp_path / "lab" / "part.toml"
     study.write_text(
         "[failure_points]\nfile = 'data.csv'\n[design_loads]\nfile = '..\\loads\\data.csv'"
@@ -199,15 +226,28 @@ def test_a_direction_in_which_the_model_never_fails_is_not_called_safe(files, en
             stress = { model = "unit_cases", file = "u.csv", criterion = "max_principal" }
         """,
         u_csv="load,xx,yy,zz,xy,yz,zx\nP,2,0,0,0,0,0\n",
+        loads_csv="P\n1e-12\n0\n-1000\n",
     )
     fit = envelope("fit", "study.toml", "--out", "r")
     assert "carries P from 0 to" in fit.stdout
     assert "no failure at any load towards −P" in fit.stderr
+    checked = envelope("check", "r", "loads.csv")
+    assert np.isinf(answers(checked)["reserve_factor"]).tolist() == [False, True, True]
+    assert "loads.csv, row 4: the model predicts no failure" in checked.stderr
 
 
-def test_a_table_without_outcomes_points_to_failure_points(files, envelope):
-    files(points_csv=POINTS)
-    assert "--failure-points" in envelope("fit", "points.csv", "--out", "r", status=2).stderr
+@pytest.mark.parametrize(
+    ("table", "options", "message"),
+    [
+        (POINTS, [], "use --failure-points"),
+        (POINTS + "F,0\n", ["--failure-points"], "points.csv, row 7: this specimen broke under no"),
+        ("Max P,t\n95,2.5\n98,\n", ["--failure-points"], """'t', add --loads "Max P" """),
+        ("P,result\n5,pass\n7,pass\n", [], "every outcome is 'pass'"),
+    ],
+)
+def test_a_refusal_speaks_of_the_table_and_the_options(files, envelope, table, options, message):
+    files(points_csv=table)
+    assert message in envelope("fit", "points.csv", "--out", "r", *options, status=2).stderr
 
 
 def test_options_that_would_have_no_effect_are_refused(demo, files, envelope):
@@ -221,7 +261,7 @@ def test_options_that_would_have_no_effect_are_refused(demo, files, envelope):
 def test_hit_miss_data_give_the_handbooks_points(reference, files, envelope, pf, key):
     published = json.loads(reference("pod_mh1823_example3.json").read_text())[key]
     fit = ("fit", reference("pod_mh1823_example3.csv"), "--out", "r", "--pf", pf)
-    assert re.search("'depth_in': the cell is empty.*--loads", envelope(*fit, status=2).stderr)
+    assert "leave out 'depth_in', add --loads length_in " in envelope(*fit, status=2).stderr
     assert (
         "Used: length_in, hit. Not used: id, depth_in" in envelope(*fit, "--loads=length_in").stderr
     )

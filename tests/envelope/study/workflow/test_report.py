@@ -70,7 +70,7 @@ def test_the_report_shows_everything_with_the_verdict_first_and_prints(demo, bro
 
 
 def test_users_text_stays_text_in_page_plot_and_table(files, envelope, browse):
-    rays = np.abs(np.random.default_rng(0).normal(size=(16, 3)))
+    rays = np.random.default_rng(0).normal(size=(16, 3))
     radii = np.resize([97, 100, 103], 16) / np.linalg.norm(rays, axis=1)
     names = ["=A1 $\\nope$", "<b>y", "z"]
     points = pd.DataFrame(rays * radii[:, None], columns=names)
@@ -93,6 +93,15 @@ def test_users_text_stays_text_in_page_plot_and_table(files, envelope, browse):
     assert re.search(r"1 is outside the envelope.*\(<img src", seen["text"])
     assert re.search(r"Warning\. .*<i>x", seen["text"])
     assert "before relying on this" in seen["text"]
+
+
+def test_a_gain_in_loads_of_different_units_is_shown_by_one_load():
+    row = {"direction": "+M", "through": [5.0, 2.0], "loads": [5.0, 3.0], "boundary_found": True}
+    row |= {"reserve_factor": 1.5, "untested_factor": 1.2, "error_mean": 0.2, "error_std": 0.01}
+    loads = [{"name": "P", "unit": "kN"}, {"name": "M", "unit": "Nm"}]
+    record = {"settings": {"element_tests": {}}, "origin": [5.0, 0.0], "loads": loads}
+    grid = _wording.gain_grid(record | {"tolerances": [row]})
+    assert grid.rows == [["+M", "M [Nm]", "2.4", "3", "+25.0%", "+20.0% ± 1.0%"]]
 
 
 @pytest.mark.parametrize(

@@ -49,6 +49,14 @@ def test_a_users_file_that_was_an_input_outlives_that_use(earlier):
     assert (earlier / "inputs" / "mine.txt").read_bytes() == b"mine"
 
 
+@pytest.mark.parametrize("content", [b"a", b"changed"])
+def test_an_input_is_still_there_when_only_the_case_of_its_name_changes(earlier, content):
+    if not (earlier / "INPUTS").exists():  # two names for one place, as Windows and macOS have
+        (earlier / "INPUTS").symlink_to("inputs")
+    assert write_folder(earlier, {"INPUTS/a.csv": content}, {}) == []
+    assert (earlier / "INPUTS" / "a.csv").read_bytes() == content
+
+
 @pytest.mark.parametrize("existing", [True, False])
 def test_an_interruption_at_any_step_leaves_things_as_they_were(earlier, monkeypatch, existing):
     folder, before = earlier if existing else earlier.with_name("new"), contents(earlier.parent)
