@@ -12,6 +12,7 @@ _RAYS_AT_ONCE = 20_000
 _POINTS_A_CALL = 2048
 _MAX_DOUBLINGS = 200
 _HUGE = 1e100
+_SCANNED_OCTAVES = 40
 
 
 class Crossing(NamedTuple):
@@ -31,9 +32,11 @@ def first_crossing(
     """Find the least λ in (0, limit] with ``excess(origin + λ·(load − origin)) >= 0``.
 
     ``excess`` maps (n, d) loads to (n,) values, and NaN counts as unsafe. Each ray is scanned in
-    ``steps`` equal steps, so an unsafe pocket narrower than a step can be missed; one step is
-    enough where ``excess`` never falls along a ray. The first unsafe step is then refined, and
-    its safe end is returned. A ray that stays safe returns its limit, as not found.
+    ``steps`` equal steps, so an unsafe pocket narrower than a step can be missed, though never one
+    that holds the load itself; one step is enough where ``excess`` never falls along a ray. With
+    no limit, steps beyond the load are also at most about 8/``steps`` of the way gone. The first
+    unsafe step is refined, and its safe end is returned. A ray that stays safe returns its limit,
+    as not found.
     """
     rays = loads - origin
     factor = np.array(np.broadcast_to(limit, len(rays)), dtype=np.float64)
@@ -54,8 +57,12 @@ def first_crossing(
         rows = searched[start : start + _RAYS_AT_ONCE]
         ends = factor[rows]
         open_ended = np.isinf(ends)
-        ends[open_ended] = _reach(along, rows[open_ended])
+        ends[open_ended] = _first_pocket(along, rows[open_ended], steps // 8)
         factor[rows], found[rows] = _search(along, rows, ends, steps)
+        passed = rows[(factor[rows] > 1) & ~open_ended]
+        if len(passed):
+            missed = passed[along(np.ones(len(passed)), passed) > 0]
+            factor[missed], found[missed] = _search(along, missed, np.ones(len(missed)), steps)
     return Crossing(factor, found)
 
 
@@ -76,6 +83,20 @@ def _reach(along: _Along, rows: IntArray) -> FloatArray:
         active = active[~crossed]
         if not len(active):
             break
+    return ends
+
+
+def _first_pocket(along: _Along, rows: IntArray, per_octave: int) -> FloatArray:
+    """As `_reach`, or an unsafe multiple that it jumped over and equal steps to it could too."""
+    ends = _reach(along, rows)
+    for octave in range(_SCANNED_OCTAVES if per_octave > 1 else 0):
+        far = np.flatnonzero(ends > 8 * 2.0**octave)
+        if not len(far):
+            break
+        multiples = 2.0**octave * (1 + np.arange(1, per_octave) / per_octave)
+        unsafe = along(np.tile(multiples, len(far)), np.repeat(rows[far], len(multiples))) > 0
+        unsafe = unsafe.reshape(len(far), -1)
+        ends[far] = np.where(unsafe.any(axis=1), multiples[unsafe.argmax(axis=1)], ends[far])
     return ends
 
 

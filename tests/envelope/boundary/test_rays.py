@@ -28,6 +28,22 @@ def test_the_first_of_several_crossings_is_taken(n_rays):
     assert factor == pytest.approx(np.pi / 2)
 
 
+@pytest.mark.parametrize("end", [1000.0, np.inf])
+def test_an_endless_ray_stops_at_a_pocket_between_two_doublings(end):
+    def resonance(loads):
+        return np.maximum(0.5 - np.abs(radius(loads) - 3), radius(loads) - end)
+
+    factor, found = first_crossing(resonance, ORIGIN, np.eye(2))
+    assert found.all()
+    assert factor == pytest.approx(2.5)
+
+
+def test_an_unsafe_load_is_never_inside_however_narrow_its_pocket():
+    factor, found = first_crossing(lambda x: 1e-3 - np.abs(radius(x) - 1), ORIGIN, np.eye(2), 7.0)
+    assert found.all()
+    assert factor == pytest.approx(0.999)
+
+
 @pytest.mark.parametrize("beyond", [0.0, np.nan, np.inf])
 def test_a_plateau_at_the_target_or_a_missing_value_is_unsafe(beyond):
     factor, _ = first_crossing(lambda x: np.where(radius(x) < 3, -1, beyond), ORIGIN, np.eye(2))
