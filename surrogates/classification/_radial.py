@@ -33,7 +33,8 @@ class RadialGPClassifier(ClassifierMixin, BaseEstimator):
     Pf = link(log U / s). The utilisation U is linear along each ray from the origin: an off-centre
     ellipsoid times a Gaussian process on the direction. The scatter s is the same in every
     direction, unless the samples clearly show otherwise. Both are uncertain, and every answer
-    averages over them and over the process's hyperparameters. Loads need no scaling, and must not be centred.
+    averages over them and over the process's hyperparameters. Loads need no scaling, and must not
+    be centred.
 
     Parameters
     ----------

@@ -25,14 +25,14 @@ _SHARES /= _SHARES.sum()
 
 
 def log_average(link: Link, mean: FloatArray, variance: FloatArray) -> FloatArray:
-    """Rows of log E[link(N(mean, variance))], its slope in the mean, and minus its curvature."""
-    average = _logistic_average if isinstance(link, Logit) else _probit_average
+    """Rows of log E[link(N(mean, variance))], its slope in the mean, and minus its curvature.
+
+    This is `Link.averaged_terms` of the event, whose quadrature is too coarse for the logit here.
+    """
+    if not isinstance(link, Logit):
+        return np.array(link.averaged_terms(mean, variance, np.ones(len(mean), dtype=bool)))
     batches = gen_batches(len(mean), ROWS_AT_ONCE)
-    return np.hstack([average(mean[rows], variance[rows]) for rows in batches])
-
-
-def _probit_average(mean: FloatArray, variance: FloatArray) -> FloatArray:
-    return _mixture_average(mean, variance[:, None] + 1, np.ones(1))
+    return np.hstack([_logistic_average(mean[rows], variance[rows]) for rows in batches])
 
 
 def _logistic_average(mean: FloatArray, variance: FloatArray) -> FloatArray:
@@ -43,24 +43,22 @@ def _logistic_average(mean: FloatArray, variance: FloatArray) -> FloatArray:
     """
     exponent = np.minimum(mean + variance / 2, 0.0)
     reflected = np.where(exponent < 0, -mean - variance, mean)
-    value, slope, curvature = _mixture_average(
-        reflected, variance[:, None] + _DEVIATIONS**2, _SHARES
-    )
+    value, slope, curvature = _mixture_average(reflected, variance)
     return np.array([exponent + value, np.where(exponent < 0, 1 - slope, slope), curvature])
 
 
-def _mixture_average(mean: FloatArray, variances: FloatArray, shares: FloatArray) -> FloatArray:
-    """log Σₖ sharesₖ Φ(mean / √variancesₖ) and its derivatives, for variances in rising order."""
-    inverse = 1 / np.sqrt(variances)
+def _mixture_average(mean: FloatArray, variance: FloatArray) -> FloatArray:
+    """log Σₖ sharesₖ Φ(mean / √(variance + deviationsₖ²)), and its derivatives."""
+    inverse = 1 / np.sqrt(variance[:, None] + _DEVIATIONS**2)
     scores = mean[:, None] * inverse
     # Dividing by the widest component's exp(−z²/2) keeps a far tail from underflowing.
     shift = np.minimum(scores[:, -1:], 0.0) ** 2 / 2
     bell = np.exp(shift - scores**2 / 2)
-    tail = bell * special.erfcx(np.abs(scores) / np.sqrt(2)) @ shares / 2
+    tail = bell * special.erfcx(np.abs(scores) / np.sqrt(2)) @ _SHARES / 2
     total = np.where(mean > 0, 1 - tail, tail)
     density = bell * inverse / np.sqrt(2 * np.pi)
-    slope = density @ shares / total
-    curvature = slope**2 + (density * scores * inverse) @ shares / total
+    slope = density @ _SHARES / total
+    curvature = slope**2 + (density * scores * inverse) @ _SHARES / total
     return np.array([np.log(total) - shift[:, 0], slope, curvature])
 
 
