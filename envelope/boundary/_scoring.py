@@ -51,6 +51,11 @@ class _Scorer:
         self, estimator: Any, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> float:
         transformers, final = unwrap(estimator)
+        if not hasattr(estimator, "predict_proba"):
+            raise ValueError(
+                f"envelope_scorer judges pass/fail predictions, and {type(final).__name__} has no "
+                "predict_proba. Leave scoring unset to use its own score."
+            )
         pf = getattr(final, "pf", None) if self.pf is None else self.pf
         if pf is None:
             raise ValueError(f"{type(final).__name__} has no pf: use envelope_scorer(pf=...).")

@@ -10,7 +10,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import MaxAbsScaler
 from sklearn.tree import DecisionTreeClassifier
 
-from envelope import SafetyEnvelope, envelope_scorer
+from envelope import FailurePointEnvelope, SafetyEnvelope, envelope_scorer
 from experiments._shapes import BEAM
 from surrogates import RadialGPClassifier
 
@@ -83,6 +83,11 @@ def test_weights_and_groups_are_routed(estimator):
         for a, b in GroupKFold(2).split(LOADS, groups=groups)
     ]
     assert routed == pytest.approx(by_hand)
+
+
+def test_failure_points_are_referred_to_their_own_score():
+    with pytest.raises(ValueError, match="its own score"):
+        envelope_scorer()(FailurePointEnvelope(), LOADS, FAILED)
 
 
 def test_a_plain_classifier_needs_a_pf():
