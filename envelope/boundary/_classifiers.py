@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import gen_batches
 from sklearn.utils.validation import has_fit_parameter
 
+from surrogates._labels import means_failure
 from surrogates._parallel import run_chunks
 from surrogates._typing import FloatArray
 from surrogates._warnings import warn
@@ -42,6 +43,14 @@ class Samples:
     def counted(self) -> bool:
         """Whether every weight is a whole number of rows."""
         return bool(np.all(self.weights == self.weights.round()))
+
+    @property
+    def all_failed(self) -> bool | None:
+        """True where every sample failed, False where none did, and otherwise None."""
+        label, *others = np.unique(self.labels).tolist()
+        if others:
+            return None
+        return means_failure(label) if self.failure_label is None else label == self.failure_label
 
     def as_given(self, loads: FloatArray) -> Any:
         """Loads in the form in which the classifier is fitted."""
@@ -97,6 +106,13 @@ class PfModel:
     @property
     def has_posterior(self) -> bool:
         return isinstance(unwrap(self.fitted)[1], RadialGPClassifier | SparseGPClassifier)
+
+    @cached_property
+    def separates(self) -> bool:
+        """Whether every failure has a higher Pf than every survivor."""
+        failed = self.samples.labels == self.samples.failure_label
+        predicted = self.probability(self.samples.loads, None)
+        return bool(predicted[failed].min() > predicted[~failed].max())
 
     def transformed(self, loads: FloatArray) -> Any:
         """The loads as the final classifier receives them."""
@@ -170,17 +186,13 @@ def _refit(template: Any, samples: Samples, _: int, rng: np.random.Generator) ->
 
 def warn_of_inexact_bound(model: PfModel) -> None:
     """Warn where the samples leave a confidence bound without its usual meaning."""
-    samples = model.samples
-    if not samples.counted:
+    if not model.samples.counted:
         warn(
             "sample_weight counts repeated rows, so with fractional weights the confidence bound "
             "is not exact. Use whole counts where you can."
         )
-    if not model.has_posterior:
-        failed = samples.labels == samples.failure_label
-        predicted = model.probability(samples.loads, None)
-        if predicted[failed].min() > predicted[~failed].max():
-            warn(
-                "The classifier separates the samples perfectly, so bootstrap refits hardly "
-                "differ and the confidence bound is not to be trusted. Use the default classifier."
-            )
+    if not model.has_posterior and model.separates:
+        warn(
+            "The classifier separates the samples perfectly, so bootstrap refits hardly differ "
+            "and the confidence bound is not to be trusted. Use the default classifier."
+        )

@@ -6,26 +6,25 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
 from sklearn.utils import ClassifierTags, Tags, column_or_1d, gen_batches
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from envelope.boundary._base import Envelope, LoadSpace
+from envelope.boundary._base import LoadSpace
+from envelope.boundary._estimator import EnvelopeEstimator
 from envelope.boundary._failure_geometry import Criterion, UserCriterion
 from envelope.boundary._failure_radius import FailureRadius, Outlook
 from envelope.boundary._rays import Crossing
 from surrogates._labels import failure_index, means_failure
 from surrogates._threads import one_blas_thread
 from surrogates._typing import BoolArray, FloatArray, IntArray
-from surrogates._validation import check_sample, check_weights
+from surrogates._validation import check_origin, check_weights
 from surrogates._warnings import warn
 
 _ROWS_AT_ONCE = 4096
-_ORDINARY_PF = 0.05  # down to here the usual distributions of strength agree
 _LOG_RANGE = 600.0  # keeps a reserve factor from rounding to 0 or inf, which mean other things
 
 
-class FailurePointEnvelope(Envelope, BaseEstimator):
+class FailurePointEnvelope(EnvelopeEstimator):
     """A safety envelope from the loads at which specimens broke, and those that they survived.
 
     Each specimen is loaded in proportion along a ray from the origin. The log of its strength is a
@@ -108,7 +107,8 @@ class FailurePointEnvelope(Envelope, BaseEstimator):
         self.__dict__.pop("scatter_", None)  # a refit that fails must not leave half a model in use
         loads = validate_data(self, X, dtype=np.float64, copy=True)
         broke, self._failure_label = _outcomes(y, len(loads))
-        origin = _check_origin(self.origin, loads.shape[1])
+        names = tuple(self.feature_names_in_) if hasattr(self, "feature_names_in_") else None
+        origin = check_origin(self.origin, loads.shape[1], names)
         loaded = _loaded(loads - origin, broke)
         rays, failed = (loads - origin)[loaded], broke[loaded]
         if failed.sum() < 2:
@@ -119,17 +119,15 @@ class FailurePointEnvelope(Envelope, BaseEstimator):
 
         criterion = None if self.criterion is None else UserCriterion(self.criterion, origin)
         scale = _typical_sizes(rays, criterion)
-        self._n_specimens, self._untested = len(rays), scale == 0
+        self._n_tested, self._untested = len(rays), scale == 0
         scale[self._untested] = 1.0
         with one_blas_thread():
             self._models = [
                 FailureRadius(rays[rows] / scale, failed[rows], scale, criterion)
                 for rows in _sides(rays, failed)
             ]
-        names = getattr(self, "feature_names_in_", None)
-        self._loads = LoadSpace(
-            origin, scale, None if names is None else tuple(names), loads, broke
-        )
+        self._loads = LoadSpace(origin, scale, names, loads, broke)
+        self._warn_of_levels()
         self.scatter_ = max(model.scatter for model in self._models)
         return self
 
@@ -154,11 +152,7 @@ class FailurePointEnvelope(Envelope, BaseEstimator):
         -------
         float
         """
-        origin = self._space().origin
-        if hasattr(X, "columns"):
-            loads = self._check_loads(X)
-        else:
-            loads = validate_data(self, X, dtype=np.float64, reset=False)
+        loads, origin = self._validated(X), self._space().origin
         broke, _ = _outcomes(y, len(loads), self._failure_label)
         scores = np.where(_loaded(loads - origin, broke), -np.inf, 0.0)
         for rows, log_radius, outlook in self._outlooks(loads):
@@ -182,16 +176,6 @@ class FailurePointEnvelope(Envelope, BaseEstimator):
     def _space(self) -> LoadSpace:
         check_is_fitted(self, "scatter_")
         return self._loads
-
-    def _warned_crossing(self, loads: FloatArray) -> Crossing:
-        crossing = super()._warned_crossing(loads)
-        count = self._n_specimens
-        if self.pf < _ORDINARY_PF and self.pf * count < 1:
-            warn(
-                f"pf={self.pf:g} is beyond what {count} specimens can show, so the answer rests on "
-                "the lognormal tail. It is unconservative if strengths follow a Weibull law."
-            )
-        return crossing
 
     def _probability(self, loads: FloatArray, confidence: float | None) -> FloatArray:
         return self._assess(loads, confidence)[0]
@@ -252,15 +236,6 @@ def _outcomes(y: ArrayLike | None, count: int, failure_label: Any = None) -> tup
     if failure_label is None or (len(classes) > 1 and failure_label not in classes.tolist()):
         failure_label = classes.tolist()[failure_index(classes, None)]
     return labels == failure_label, failure_label
-
-
-def _check_origin(origin: ArrayLike | None, n_loads: int) -> FloatArray:
-    if origin is None:
-        return np.zeros(n_loads)
-    preload = check_sample(np.ravel(origin), "origin")
-    if len(preload) != n_loads:
-        raise ValueError(f"origin must hold one value for each of {n_loads} load(s), got {origin}.")
-    return preload.copy()
 
 
 def _loaded(rays: FloatArray, broke: BoolArray) -> BoolArray:

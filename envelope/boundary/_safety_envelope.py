@@ -1,17 +1,17 @@
 """An envelope from loads that passed and failed, through any probabilistic classifier."""
 
-import warnings
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from sklearn.base import BaseEstimator, ClassifierMixin, clone
+from sklearn.base import ClassifierMixin, clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from envelope.boundary._base import Envelope, LoadSpace
+from envelope.boundary._base import LoadSpace
 from envelope.boundary._classifiers import (
     PfModel,
     Samples,
@@ -19,19 +19,22 @@ from envelope.boundary._classifiers import (
     unwrap,
     warn_of_inexact_bound,
 )
-from envelope.boundary._rays import Crossing, first_crossing
-from envelope.boundary._sampled_region import SampledRegion, load_sizes
+from envelope.boundary._estimator import EnvelopeEstimator
+from envelope.boundary._rays import Crossing
+from envelope.boundary._sampled_region import SampledRegion
+from envelope.boundary._scanned import ScannedClassifier
+from envelope.boundary._suggestions import check_box, seek_other_outcome
 from surrogates._labels import failure_index
 from surrogates._parallel import generator, seed_sequence
 from surrogates._threads import one_blas_thread
 from surrogates._typing import FloatArray, Seed
-from surrogates._validation import check_bounds, check_count, check_origin, check_weights
-from surrogates._warnings import AssumptionWarning, warn
+from surrogates._validation import check_count, check_origin, check_weights
+from surrogates._warnings import warn
 from surrogates.classification._radial import RadialGPClassifier
 from surrogates.classification._radial_design import fill_box, suggest_loads
 
 
-class SafetyEnvelope(Envelope, ClassifierMixin, BaseEstimator):
+class SafetyEnvelope(ClassifierMixin, EnvelopeEstimator):
     """The loads at which Pf stays below ``pf``, learned from pass/fail samples.
 
     Parameters
@@ -99,14 +102,15 @@ class SafetyEnvelope(Envelope, ClassifierMixin, BaseEstimator):
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit (n, d) loads and their outcomes; ``sample_weight`` counts repeated rows."""
-        pf, confidence = self._levels()
+        _, confidence = self._levels()
         self.__dict__.pop("classifier_", None)  # a failed fit must not leave earlier answers
-        template = RadialGPClassifier() if self.classifier is None else clone(self.classifier)
+        template = RadialGPClassifier() if self.classifier is None else self.classifier
         if not hasattr(template, "predict_proba"):
             raise ValueError(
-                f"{type(template).__name__} has no predict_proba, so it gives no Pf. Wrap it in "
-                "sklearn.calibration.CalibratedClassifierCV."
+                f"classifier={template!r} has no predict_proba, so it gives no Pf. Pass a "
+                "classifier that has, or wrap one in sklearn.calibration.CalibratedClassifierCV."
             )
+        template = clone(template)
         loads, labels = validate_data(self, X, y, dtype=np.float64)
         check_classification_targets(labels)
         weights = check_weights(sample_weight, len(loads))
@@ -117,29 +121,26 @@ class SafetyEnvelope(Envelope, ClassifierMixin, BaseEstimator):
         self.classes_ = np.unique(labels)
         label = self.failure_label
         label = getattr(final, "failure_label", None) if label is None else label
-        self.failure_label_ = self.classes_[failure_index(self.classes_, label)]
         origin = getattr(final, "origin", None) if self.origin is None else self.origin
         self.origin_ = check_origin(origin, loads.shape[1], names)
+        # Kept before a single outcome is refused, so that suggest can look for the other.
+        samples = self._tried = Samples(loads, labels, weights, label, names)
+        self.failure_label_ = self.classes_[failure_index(self.classes_, label)]
         seed = seed_sequence(self.random_state)
         self._hand_down(template, seed)
 
-        samples = Samples(loads, labels, weights, self.failure_label_, names)
+        samples = replace(samples, failure_label=self.failure_label_)
         fitted = fit_classifier(template, samples, weights)
         self._pf_model = PfModel(template, fitted, samples, seed, self.n_jobs)
         self._check_agreement(fitted)
-        rays = loads - self.origin_
-        self._region = SampledRegion.around(rays)
+        self._region = SampledRegion.around(loads - self.origin_)
         failed = labels == self.failure_label_
-        self._load_space = LoadSpace(self.origin_, load_sizes(rays), names, loads, failed)
-        if confidence is not None:
-            warn_of_inexact_bound(self._pf_model)
-            if not self._pf_model.has_posterior:
-                self._pf_model.bootstrap(confidence)
-        if pf * weights.sum() < 0.1:
-            warn(
-                f"pf={pf:g} is far below one in {weights.sum():g} samples, so the envelope rests "
-                "on the assumed tail of the scatter, which these samples cannot test."
-            )
+        self._load_space = LoadSpace(self.origin_, self._region.scale, names, loads, failed)
+        self._n_tested = weights.sum()
+        self._scanned = ScannedClassifier(self._pf_model, self._region, self.origin_)
+        if confidence is not None and not self._pf_model.has_posterior:
+            self._pf_model.bootstrap(confidence)
+        self._warn_of_levels()
         self.classifier_ = fitted
         return self
 
@@ -147,6 +148,7 @@ class SafetyEnvelope(Envelope, ClassifierMixin, BaseEstimator):
         """Return failure for every load outside the envelope or beyond the evidence."""
         loads = self._validated(X)
         outside = self._crossing(loads, *self._levels()).factor <= 1
+        self._warn_of_levels()
         fails = int(self.classes_[1] == self.failure_label_)
         return self.classes_[np.where(outside, fails, 1 - fails)]
 
@@ -160,25 +162,28 @@ class SafetyEnvelope(Envelope, ClassifierMixin, BaseEstimator):
 
         Before a fit they fill the box evenly. After one they are the batch that is expected to
         narrow the tolerances at ``pf`` most. A radial model of the samples chooses them, whichever
-        classifier draws the envelope.
+        classifier draws the envelope. Where ``fit`` refused samples of one outcome, they are new
+        loads that look for the other: larger after survivals, and smaller after failures.
         """
-        n, box = check_count(n, "n"), check_bounds(bounds)
-        pf, _ = self._levels()
-        if not self.__sklearn_is_fitted__():
-            return fill_box(n, box, generator(self.random_state))
-        if len(box) != self.n_features_in_:
-            raise ValueError(
-                f"bounds must have shape ({self.n_features_in_}, 2), one row a load; "
-                f"got {box.shape}."
-            )
-        samples, guide = self._pf_model.samples, self._radial()
+        n, (pf, _) = check_count(n, "n"), self._levels()
+        if not hasattr(self, "_tried"):
+            return fill_box(n, check_box(bounds, None, None), generator(self.random_state))
+        samples, fitted = self._tried, self.__sklearn_is_fitted__()
+        box = check_box(bounds, samples.loads.shape[1], samples.names)
+        around = box - self.origin_[:, None]
+        # A seed that follows the sample count gives each batch of a campaign new candidates.
+        seed = self._pf_model.seed if fitted else seed_sequence(self.random_state)
+        rng = np.random.default_rng([*seed.generate_state(4), len(samples.loads)])
+        if not fitted:
+            tried = samples.loads - self.origin_
+            rays = seek_other_outcome(n, around, tried, samples.all_failed, rng)
+            return np.clip(self.origin_ + rays, *box.T)
+        guide = self._radial()
         if guide is None:
             guide = RadialGPClassifier(origin=self.origin_, failure_label=self.failure_label_)
             guide.fit(samples.loads, samples.labels, samples.weights)
-        # A seed that follows the sample count gives each batch of a campaign new candidates.
-        rng = np.random.default_rng([*self._pf_model.seed.generate_state(4), len(samples.loads)])
         with one_blas_thread():
-            rays = suggest_loads(guide._model, n, box - self.origin_[:, None], pf, rng)
+            rays = suggest_loads(guide._model, n, around, pf, rng)
         return np.clip(self.origin_ + rays, *box.T)
 
     def _space(self) -> LoadSpace:
@@ -186,14 +191,17 @@ class SafetyEnvelope(Envelope, ClassifierMixin, BaseEstimator):
         return self._load_space
 
     def _probability(self, loads: FloatArray, confidence: float | None) -> FloatArray:
-        result = self._pf_model.probability(loads, confidence)
         rays = loads - self.origin_
-        limit = self._region.limit(rays)
-        beyond = limit < 1
-        if beyond.any() and self._radial() is None:
-            # A general classifier may drift back to "safe" out there.
-            edge = self.origin_ + limit[beyond, None] * rays[beyond]
-            result[beyond] = np.fmax(result[beyond], self._pf_model.probability(edge, confidence))
+        beyond = self._region.limit(rays) < 1
+        if self._radial() is None:
+            result = self._scanned.probability(loads, confidence)
+            beyond |= self._scanned.unsampled(rays)
+            if len(self._region.entries(rays)[0]):
+                self._scanned.warn_of_unsampled_origin(self.pf, confidence)
+        else:
+            result = self._pf_model.probability(loads, confidence)
+        if confidence is not None:
+            warn_of_inexact_bound(self._pf_model)
         if np.any(result[beyond] < self.pf):
             warn(
                 "Some loads lie beyond the samples, where a Pf below pf is an extrapolation. "
@@ -204,27 +212,23 @@ class SafetyEnvelope(Envelope, ClassifierMixin, BaseEstimator):
     def _crossing(self, loads: FloatArray, pf: float, confidence: float | None) -> Crossing:
         if self._origin_share() >= pf:
             return Crossing(np.zeros(len(loads)), np.ones(len(loads), dtype=bool))
-        limit = self._region.limit(loads - self.origin_)
         radial = self._radial()
-        if radial is not None:
-            factor, supported = radial._reserve_factor(loads, pf, confidence)
-            return Crossing(np.minimum(factor, limit), supported & (factor <= limit))
-        with warnings.catch_warnings():  # The scan's own loads are not the user's to be warned of.
-            warnings.simplefilter("ignore", AssumptionWarning)
-            return first_crossing(
-                lambda points: self._pf_model.probability(points, confidence) - pf,
-                self.origin_,
-                loads,
-                limit,
-            )
+        if radial is None:
+            return self._scanned.crossing(loads, pf, confidence)
+        limit = self._region.limit(loads - self.origin_)
+        factor, supported = radial._reserve_factor(loads, pf, confidence)
+        return Crossing(np.minimum(factor, limit), supported & (factor <= limit))
 
-    def _validated(self, X: ArrayLike) -> FloatArray:
-        check_is_fitted(self)
-        return validate_data(self, X, dtype=np.float64, reset=False)
+    def _warn_of_levels(self) -> None:
+        super()._warn_of_levels()
+        if self.confidence is not None:
+            warn_of_inexact_bound(self._pf_model)
+        if self._radial() is None:
+            self._scanned.warn_of_unsampled_origin(self.pf, self.confidence)
 
     def _radial(self) -> RadialGPClassifier | None:
         """The classifier, where it is radial in the loads themselves and so has closed forms."""
-        transformers, final = unwrap(self.classifier_)
+        transformers, final = unwrap(self._pf_model.fitted)
         return final if isinstance(final, RadialGPClassifier) and not transformers else None
 
     def _origin_share(self) -> float:

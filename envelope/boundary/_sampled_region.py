@@ -1,15 +1,16 @@
 """How far the samples reach from the origin, in any direction."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
 from sklearn.utils import gen_batches
 
-from surrogates._typing import FloatArray
+from surrogates._typing import FloatArray, IntArray
 
 _ROWS_AT_ONCE = 8192
 _ROUNDING = 1e-9
+_NEAR = 0.1  # samples this near the origin, as a share of the region, speak for it
 
 
 @dataclass(frozen=True)
@@ -22,11 +23,14 @@ class SampledRegion:
 
     normals: FloatArray  # (d, k), in units that put each face at 1
     scale: FloatArray  # (d,)
+    innermost: FloatArray  # (d,) the sample that is least far on its way out of the region
+    start: float = 0.0  # the share of that way that it has gone, or 0 if it is near the origin
 
     @classmethod
     def around(cls, rays: FloatArray) -> "SampledRegion":
         """Enclose (n, d) loads, measured from the origin."""
-        scale = load_sizes(rays)
+        scale = np.abs(rays).max(axis=0)
+        scale[scale == 0] = 1.0  # a load that was never applied
         x = rays / scale
         axes = np.eye(x.shape[1])
         pairs = [a + sign * b for a, b in combinations(axes, 2) for sign in (1, -1)]
@@ -38,7 +42,23 @@ class SampledRegion:
         reach = np.zeros(normals.shape[1])
         for rows in gen_batches(len(x), _ROWS_AT_ONCE):
             reach = np.maximum(reach, (x[rows] @ normals).max(axis=0))
-        return cls(normals / (reach + _ROUNDING) / scale[:, None], scale)
+        region = cls(normals / (reach + _ROUNDING) / scale[:, None], scale, rays[0])
+        limits = region.limit(rays)
+        start = 1 / limits.max()
+        return replace(region, innermost=rays[limits.argmax()], start=start * (start > _NEAR))
+
+    def entries(self, rays: FloatArray) -> tuple[IntArray, FloatArray]:
+        """The rows that fall short of every sample, and their rays stretched to ``start``.
+
+        A ray of length zero has no direction, so it goes to the innermost sample.
+        """
+        if not self.start:
+            return np.empty(0, dtype=np.intp), rays[:0]
+        stretch = self.start * self.limit(rays)
+        short = np.flatnonzero(stretch > 1)
+        moving = np.isfinite(stretch[short, None])
+        stretched = np.where(moving, stretch[short, None], 0.0) * rays[short]
+        return short, np.where(moving, stretched, self.innermost)
 
     def limit(self, rays: FloatArray) -> FloatArray:
         """The multiple at which each ray leaves the region; inf for a ray of length zero."""
@@ -49,9 +69,3 @@ class SampledRegion:
         gauge[gauge * _ROUNDING > 1e-4 * np.abs(rays / self.scale).max(axis=1)] = np.inf
         with np.errstate(divide="ignore", over="ignore"):
             return 1 / np.abs(gauge)
-
-
-def load_sizes(rays: FloatArray) -> FloatArray:
-    """The largest magnitude of each load, or 1 for a load that was never applied."""
-    sizes = np.abs(rays).max(axis=0)
-    return np.where(sizes > 0, sizes, 1.0)

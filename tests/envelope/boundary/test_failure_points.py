@@ -98,6 +98,12 @@ def test_a_preload_moves_the_rays_and_the_criterion_sees_whole_loads():
     assert moved.reserve_factor(preload) == np.inf
 
 
+def test_a_preload_is_matched_by_name():
+    frame = pd.DataFrame(STRENGTHS * [1, 1] + [3, -2], columns=["axial", "shear"])
+    fitted = FailurePointEnvelope(origin=pd.Series({"shear": -2, "axial": 3})).fit(frame)
+    assert fitted.reserve_factor([3, -2]) == np.inf
+
+
 @pytest.mark.parametrize(
     "campaign",
     [Campaign(CORNERS, 12), Campaign(BEAM, 24, 8, run_outs=0.3)],

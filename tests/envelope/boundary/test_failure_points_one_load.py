@@ -51,7 +51,7 @@ def test_tension_and_compression_each_get_their_own_basis_value():
 
 
 def test_a_pf_beyond_the_sample_warns_that_it_rests_on_the_tail():
-    with pytest.warns(AssumptionWarning, match="30 specimens can show"):
+    with pytest.warns(AssumptionWarning, match="30 tests can show"):
         FailurePointEnvelope(pf=0.001).fit(strengths(30)).reserve_factor([50])
 
 

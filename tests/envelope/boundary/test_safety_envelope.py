@@ -175,6 +175,37 @@ def test_a_direction_without_samples_carries_nothing(classifier):
     assert envelope.reserve_factor([[48e3, 0], [0, 31]]) == pytest.approx(0.95, abs=0.12)
 
 
+def test_a_general_classifier_claims_nothing_between_tested_axes():
+    loads = np.vstack([np.linspace(0, 1.5, 150)[:, None] * axis for axis in np.eye(2)])
+    envelope = SafetyEnvelope(quadratic()).fit(loads, loads.sum(axis=1) > 1)
+    with pytest.warns(AssumptionWarning) as caught:
+        result = envelope.check([[0.6, 0.6], [0.6, 0]])  # the first would fail
+    assert result["verdict"].tolist() == ["unknown", "inside"]
+    assert "extrapolation" in str(caught[-1].message)
+
+
+@pytest.mark.parametrize("unit", [1, 1000])
+def test_samples_far_above_zero_load_still_give_a_general_classifier_a_tolerance(unit):
+    loads = np.linspace(1e5, 5e5, 20)[:, None]
+    with pytest.warns(AssumptionWarning, match="do not reach down to the origin"):
+        envelope = SafetyEnvelope(SparseGPClassifier()).fit(loads / unit, loads[:, 0] > 3e5)
+    with pytest.warns(AssumptionWarning, match="no worse than those at which they start"):
+        result = envelope.check(np.array([0, 5e4, 1e5, 4.9e5]) / unit)
+    assert result["verdict"].tolist() == ["inside", "inside", "inside", "outside"]
+    assert 2.6 < result["reserve_factor"][2] < 3
+    assert result["failure_probability"][:3].max() < 0.1 < 0.95 < result["failure_probability"][3]
+
+
+def test_a_ray_that_is_unsafe_where_its_samples_start_gives_zero():
+    loads = np.r_[np.linspace(-5, -1, 20), np.linspace(0.9, 5, 20)][:, None]
+    failed = (loads[:, 0] > 3) | ((loads[:, 0] < 0) & (loads[:, 0] > -3))
+    with pytest.warns(AssumptionWarning) as caught:
+        result = SafetyEnvelope(SparseGPClassifier(), pf=0.2).fit(loads, failed).check([2, -4])
+    assert "do not reach down" in str(caught[0].message)
+    assert result["verdict"].tolist() == ["inside", "outside"]
+    assert result["reserve_factor"][1] == 0
+
+
 def test_samples_on_one_line_support_no_other_direction():
     envelope = SafetyEnvelope().fit(LINE * [3.0, 0.7, -2.0], LINE[:, 0] > 1)
     assert envelope.reserve_factor([3.0, 0.7, -2.0]) == pytest.approx(0.93, abs=0.07)
@@ -232,18 +263,26 @@ def test_columns_are_matched_by_name():
     rays = pd.DataFrame(RAYS, columns=["Px", "Py"])
     swapped = envelope.load_tolerance(rays[["Py", "Px"]])
     pd.testing.assert_frame_equal(swapped, envelope.load_tolerance(rays)[["Py", "Px"]])
+    for loads in (rays[["Py", "Px"]], RAYS):
+        assert np.array_equal(envelope.predict_proba(loads), envelope.predict_proba(rays))
+        assert np.array_equal(envelope.predict(loads), envelope.predict(rays))
     with pytest.raises(ValueError, match="feature names"):
         envelope.reserve_factor(rays.rename(columns={"Py": "Pz"}))
 
 
-def test_a_pf_that_the_samples_cannot_test_is_warned_of():
+@pytest.mark.parametrize(
+    ("levels", "message"),
+    [({"pf": 1e-3}, "assumed tail"), ({"confidence": 0.9}, "separates the samples")],
+)
+def test_levels_that_the_samples_cannot_bear_out_warn_whenever_they_are_set(levels, message):
+    envelope = SafetyEnvelope(DecisionTreeClassifier()).fit(LINE, LINE[:, 0] > 1)
+    with pytest.warns(AssumptionWarning, match=message):
+        envelope.set_params(**levels).reserve_factor([0.0])
+
+
+def test_a_pf_that_the_samples_cannot_test_is_warned_of_at_the_fit():
     with pytest.warns(AssumptionWarning, match="assumed tail"):
-        SafetyEnvelope(pf=1e-6).fit(LOADS, FAILED)
-
-
-def test_a_bootstrap_of_separated_data_is_warned_of():
-    with pytest.warns(AssumptionWarning, match="separates the samples"):
-        SafetyEnvelope(DecisionTreeClassifier(), confidence=0.9).fit(LOADS, FAILED)
+        SafetyEnvelope(pf=1e-6).fit(LINE, LINE[:, 0] > 1)
 
 
 @pytest.mark.parametrize(
@@ -252,6 +291,7 @@ def test_a_bootstrap_of_separated_data_is_warned_of():
         ({"pf": 10}, "pf must be .* between 0 and 1"),
         ({"confidence": 95}, "confidence must be"),
         ({"classifier": LinearSVC()}, "no predict_proba"),
+        ({"classifier": 0.1}, "classifier=0.1 has no predict_proba"),
         ({"classifier": quadratic(), "confidence": 0.9999}, "bootstrap refits"),
         (
             {"classifier": FrozenEstimator(quadratic().fit(LOADS, FAILED)), "confidence": 0.9},

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.neighbors import KNeighborsClassifier
 
@@ -19,11 +20,35 @@ def test_the_first_batch_fills_the_box_evenly():
 @pytest.mark.parametrize("classifier", [None, KNeighborsClassifier()])
 def test_later_batches_are_distinct_repeatable_and_near_the_boundary(classifier):
     envelope = SafetyEnvelope(classifier, random_state=0).fit(*BEAM.sample(200, 0))
-    batch = envelope.suggest(300, BEAM.bounds)
+    batch = envelope.suggest(300, BEAM.bounds)  # more than one round of picks
     assert len(np.unique(batch, axis=0)) == 300
-    assert np.array_equal(batch, envelope.suggest(300, BEAM.bounds))
+    assert np.array_equal(batch[:5], envelope.suggest(5, BEAM.bounds))
     assert np.mean(np.abs(np.log(BEAM.utilisation(batch))) < 3 * BEAM.scatter) > 0.9
     assert np.histogram(np.arctan2(*batch.T), bins=8, range=(-np.pi, np.pi))[0].min() > 10
+
+
+@pytest.mark.parametrize("strength", [1e-4, 0.99])
+def test_batches_of_one_outcome_lead_to_new_loads_and_the_other_outcome(strength):
+    envelope = SafetyEnvelope(random_state=0)
+    runs = envelope.suggest(4, [[0, 1]])
+    while (failed := runs[:, 0] > strength).all() or not failed.any():
+        assert len(runs) < 40
+        with pytest.raises(ValueError, match="one class"):
+            envelope.fit(runs, failed)
+        runs = np.vstack([runs, envelope.suggest(4, [[0, 1]])])
+    assert len(np.unique(runs)) == len(runs) > 4
+    assert within(runs, np.array([[0, 1]]))
+
+
+def test_labelled_bounds_are_matched_by_name():
+    loads, failed = BOLT.sample(60, 0)
+    envelope = SafetyEnvelope().fit(pd.DataFrame(loads, columns=["F", "T"]), failed)
+    limits = {"T": BOLT.bounds[1], "F": BOLT.bounds[0]}
+    expected = envelope.suggest(2, BOLT.bounds)
+    for bounds in (limits, pd.DataFrame(limits)):
+        assert np.array_equal(envelope.suggest(2, bounds), expected)
+    with pytest.raises(ValueError, match="names the loads"):
+        envelope.suggest(2, {"F": (0, 1), "M": (0, 1)})
 
 
 def test_a_box_that_excludes_the_origin_is_respected():
@@ -51,4 +76,4 @@ def test_unsampled_directions_are_explored():
 )
 def test_bad_input_names_its_cause(n, bounds, message):
     with pytest.raises(ValueError, match=message):
-        SafetyEnvelope().fit(*BEAM.sample(100, 0)).suggest(n, bounds)
+        SafetyEnvelope(KNeighborsClassifier()).fit(*BEAM.sample(100, 0)).suggest(n, bounds)
