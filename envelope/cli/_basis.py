@@ -1,6 +1,5 @@
 """``envelope basis``: A- and B-basis values from a table of coupons."""
 
-import re
 import warnings
 from collections.abc import Hashable, Mapping
 from pathlib import Path
@@ -24,14 +23,10 @@ from envelope.coupons._basis import basis_value
 from envelope.coupons._basis_result import BasisValue, PooledBasisValues, level_name
 from envelope.coupons._bounds import BOUNDS
 from envelope.coupons._pooled import pooled_basis_values
-from envelope.study._names import name_key, words
+from envelope.study._group_columns import group_column, possible_group_columns
 from envelope.study._outcomes import named_as_outcomes
 from envelope.study._tables import Table, read_table
 from surrogates._warnings import warn
-
-# Found without being asked for: to overlook any of these would overstate the strength.
-_GROUP_WORDS = {"batch": "batch|batches|lots?|heat", "condition": "conditions?|environment|env"}
-_FILLERS = r"(id|no|nr|num|number|code|name|material|test|environmental|\W)*"
 
 
 @click.command("basis")
@@ -106,9 +101,8 @@ def _read_coupons(
     outcome: str | None,
 ) -> tuple[str, pd.DataFrame]:
     """The name of the strengths, and the coupons by their row numbers in the file."""
-    taken = [table.find(name) for name in (batch, *condition) if name]
-    batch = table.find(batch) if batch else _group_column(table, "batch", taken)
-    given = condition or [_group_column(table, "condition", taken)]
+    batch = table.find(batch) if batch else group_column(table, "batch", condition)
+    given = condition or [group_column(table, "condition", [batch])]
     conditions = [table.find(name) for name in given if name]
     outcome = table.outcome_column(outcome) if outcome or named_as_outcomes(table) else None
     column = table.value_column(column, exclude=[batch, outcome, *conditions])
@@ -117,9 +111,8 @@ def _read_coupons(
         raise ValueError(f"One column cannot serve two purposes, but these were chosen: {used}.")
     echo_columns(table, used)
     for kind, found in (("batch", batch), ("condition", conditions)):
-        for name in [] if found else table.carried_columns(used):
-            if any(re.fullmatch(_GROUP_WORDS[kind], word) for word in words(name)):
-                warn(f"{name!r} is not used. If it tells each {kind} apart, name it with --{kind}.")
+        for name in [] if found else possible_group_columns(table, kind, used):
+            warn(f"{name!r} is not used. If it tells each {kind} apart, name it with --{kind}.")
     labels = zip(*(table.text(name, allow_blank=False) for name in conditions), strict=True)
     coupons = pd.DataFrame({"value": table.numbers(column)}, index=table.rows)
     coupons["condition"] = [" / ".join(parts) for parts in labels] if conditions else ""
@@ -127,15 +120,6 @@ def _read_coupons(
     if batch:
         coupons["batch"] = table.text(batch, allow_blank=False)
     return table.label(column), coupons
-
-
-def _group_column(table: Table, kind: str, taken: list[str]) -> str | None:
-    """Find the column of batches or conditions under a name such as ``Batch #`` or ``Lot No.``."""
-    pattern = re.compile(f"{_FILLERS}({_GROUP_WORDS[kind]}){_FILLERS}")
-    found = [name for name in table.carried_columns(taken) if pattern.fullmatch(name_key(name))]
-    if len(found) > 1:
-        raise ValueError(f"Each of {found} could be the {kind}. Choose with --{kind}.")
-    return found[0] if found else None
 
 
 def _single(condition: str, coupons: pd.DataFrame, **options: Any) -> BasisValue:
