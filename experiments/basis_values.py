@@ -116,7 +116,13 @@ _TRIALS = (
     _Trial("auto", "Weibull", 18, known=_WEAK_TEST.format("fit")),
     _Trial("auto", "normal", 18, batches=3, known=_WEAK_TEST.format("batch")),
     _Trial("weibull", "Weibull", 18),
-    _Trial("anova", "normal", 18, batches=3),
+    _Trial(
+        "anova",
+        "normal",
+        18,
+        batches=3,
+        known="the factor is approximate; under 5 batches it warns",
+    ),
 )
 
 
