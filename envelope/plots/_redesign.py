@@ -84,6 +84,7 @@ def _plot_sweep(ax: Any, sweep: pd.DataFrame) -> None:
         vmax=100,
     )
     ax.set_yscale("log")
+    ax.locator_params(axis="x", nbins=5)
     style_axes(ax, "Mean mass", "Mean true Pf")
     ax.set_title("Rules (small: beaten by another)", fontsize=10)
     ax.figure.colorbar(points, ax=ax, label="Chance of redesign, %")
