@@ -11,14 +11,13 @@ from envelope.elements._stress import LinearStress
 from envelope.study._element_tests import read_element_tests
 from envelope.study._fitted import Finding, Findings, Fitted
 from envelope.study._inputs import Inputs, require_same_unit, stated_unit
-from envelope.study._names import listed, name_key
+from envelope.study._names import listed
+from envelope.study._outcomes import first_run_out
 from envelope.study._stress_section import read_stress
 from envelope.study._tables import Table
 from envelope.study._toml import Section
 from surrogates._typing import FloatArray
 from surrogates._warnings import warn
-
-_RUN_OUT = frozenset({"runout", "censored", "survived", "unbroken", "intact", "nofailure"})
 
 
 def fit_coupons(inputs: Inputs) -> Fitted:
@@ -96,16 +95,11 @@ def _strengths(table: Table, column: str) -> FloatArray:
             f"{table.place(int(values.argmin()), column)}: a strength must be above zero. Give "
             "compressive strengths as magnitudes."
         )
-    for name in table.carried_columns([column]):
-        if name_key(name) in _RUN_OUT or name_key(name) in ("broke", "failed"):
-            ran_out = ~table.outcomes(name)
-        else:
-            ran_out = np.array([name_key(cell) in _RUN_OUT for cell in table.cells(name)])
-        if ran_out.any():
-            raise ValueError(
-                f"{table.place(int(ran_out.argmax()), name)}: this coupon did not break, so its "
-                "strength is not known. [coupons] takes only failures; envelope basis takes both."
-            )
+    if place := first_run_out(table, table.carried_columns([column])):
+        raise ValueError(
+            f"{place}: this coupon did not break, so its strength is not known. [coupons] takes "
+            "only failures; envelope basis takes both."
+        )
     condition = table.get("condition", "environment")
     if condition and len(conditions := dict.fromkeys(table.text(condition))) > 1:
         raise ValueError(

@@ -9,6 +9,7 @@ from envelope.boundary._failure_points import FailurePointEnvelope
 from envelope.boundary._safety_envelope import SafetyEnvelope
 from envelope.study._fitted import Findings, Fitted
 from envelope.study._inputs import Inputs
+from envelope.study._outcomes import first_run_out
 from envelope.study._samples import loads_beside
 from envelope.study._stress_section import read_stress
 from surrogates._typing import FloatArray
@@ -77,6 +78,11 @@ def fit_failure_points(inputs: Inputs) -> Fitted:
     loads = loads_beside(table, list(map(table.find, asked or ())), [outcome] if outcome else [])
     inputs.define_loads({name: table.units[name] for name in loads}, table.source)
     inputs.use(section, [*loads, outcome])
+    if not outcome and (place := first_run_out(table, table.carried_columns(loads))):
+        raise ValueError(
+            f"{place}: this specimen did not break, but would count as one that did. Add a column "
+            "named result, with broke or run-out on every row."
+        )
     origin = inputs.origin()
     if np.any(unloaded := broke & (loads.to_numpy() == origin).all(axis=1)):
         raise ValueError(

@@ -24,6 +24,7 @@ _PLAIN_ANSWERS = frozenset({"1", "0", "true", "false", "wahr", "falsch", "vrai",
 _OUTCOME_NAMES = frozenset({"outcome", "result", "status", "verdict", "state", "hit", "class"})
 _KNOWN = _YES | _NO | FAILURE_WORDS | SURVIVAL_WORDS | {"p", "f"}
 _TARGETS = frozenset({"y", "label", "target"})
+_RUN_OUT = frozenset({"runout", "censored", "survived", "unbroken", "intact", "nofailure"})
 _REMEDY = "Write fail and pass, or say which value is a failure with failure_label in a study file."
 
 
@@ -64,6 +65,18 @@ def read_outcomes(table: "Table", name: str, failure_label: str | int | bool | N
     if len(cells) > len(values):
         raise refuse(len(values), f"is one of too many different outcomes. {_REMEDY}")
     return np.array(meanings, dtype=bool)[codes]
+
+
+def first_run_out(table: "Table", names: list[str]) -> str | None:
+    """Return the place of a cell in these columns that says that a specimen did not break."""
+    for name in names:
+        if name_key(name) in _RUN_OUT or name_key(name) in ("broke", "failed"):
+            ran_out = ~table.outcomes(name)
+        else:
+            ran_out = np.array([name_key(cell) in _RUN_OUT for cell in table.cells(name)])
+        if ran_out.any():
+            return table.place(int(ran_out.argmax()), name)
+    return None
 
 
 def _word(cell: str) -> str:

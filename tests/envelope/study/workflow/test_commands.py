@@ -242,6 +242,7 @@ def test_a_direction_in_which_the_model_never_fails_is_not_called_safe(files, en
         (POINTS, [], "use --failure-points"),
         (POINTS + "F,0\n", ["--failure-points"], "points.csv, row 7: this specimen broke under no"),
         ("Max P,t\n95,2.5\n98,\n", ["--failure-points"], """'t', add --loads "Max P" """),
+        ("P,note\n95,\n98,\n102,Run-out\n", ["--failure-points"], "row 4, column 'note': this"),
         ("P,result\n5,pass\n7,pass\n", [], "every outcome is 'pass'"),
     ],
 )
