@@ -9,6 +9,7 @@ from surrogates._typing import BoolArray, FloatArray, IntArray
 _ROUNDING = 2 * np.finfo(np.float64).eps  # what is left of cos 90°
 _FAR = 1e100
 _TRUSTED_OVERLOAD = 1.5
+_WIDEST_WOBBLE = 0.3  # of a path's peak; a wider path is curved
 
 
 @dataclass(frozen=True)
@@ -16,7 +17,8 @@ class LoadFrame:
     """Where the error function lives. Loads that no test exercised are idle, and lie outside it."""
 
     active: BoolArray  # (d,)
-    scale: FloatArray  # (d,) for an idle load, the most that it wobbled
+    scale: FloatArray  # (d,)
+    wobble: FloatArray  # (2, idle loads) the most that each went below zero, and above it
     lowest: float  # the smallest magnitude that was read, and the largest
     highest: float
     shift: float  # keeps log(magnitude + shift) finite towards zero load
@@ -45,9 +47,12 @@ class LoadFrame:
         in_reach = np.exp(-(overload**2)) * (size > 0)
         if self.active.all():
             return in_reach
-        band = self.scale[~self.active] * np.minimum(size / self.lowest, 1)[:, None]
+        idle = loads[:, ~self.active]
+        # At small loads a wobble would be the larger part, so there it narrows to a cone.
+        band = np.where(idle < 0, *self.wobble)
+        band *= np.minimum(size / max(self.lowest, self.shift), 1)[:, None]
         band = np.maximum(band, _ROUNDING * np.abs(loads).max(axis=1, keepdims=True))
-        beyond = np.maximum(np.abs(loads[:, ~self.active]) / np.where(band, band, 1) - 1, 0)
+        beyond = np.maximum(np.abs(idle) / np.where(band, band, 1) - 1, 0)
         return np.exp(-2 * _norm(beyond) ** 2) * in_reach
 
 
@@ -71,11 +76,20 @@ def load_frame(
     for path in np.unique(paths[kept]):
         rows = np.flatnonzero((paths == path) & (size > 0))
         peaks.append(size[rows].max())
-        directions = scaled[rows] / size[rows, None]
-        astray = _norm(directions - directions[size[rows].argmax()]) > 0.05
-        kept[rows] = ~astray | (size[rows] > 0.05 * peaks[-1])
-    frame = LoadFrame(active, scale, size[kept].min(), max(peaks), 0.25 * min(peaks), stretch)
+        kept[rows] = _has_direction(scaled[rows] / peaks[-1], magnified=load_scale is None)
+    wobble = np.array([-loads[:, ~active], loads[:, ~active]]).max(axis=1).clip(0)
+    shift = 0.25 * min(peaks)
+    frame = LoadFrame(active, scale, wobble, size[kept].min(), max(peaks), shift, stretch)
     return frame, np.flatnonzero(kept)
+
+
+def _has_direction(path: FloatArray, magnified: bool) -> BoolArray:
+    """Which rows of a path whose peak is 1 follow it, or are too large to be only its wobble."""
+    size = _norm(path)
+    heading = path[size.argmax()]
+    width = _norm(path - np.outer(path @ heading, heading)).max()
+    least = np.clip(3 * width, 0.05, 0.25) if magnified and width < _WIDEST_WOBBLE else 0.05
+    return (_norm(path / size[:, None] - heading) <= 0.05) | (size > least)
 
 
 def exercised(loads: FloatArray) -> BoolArray:

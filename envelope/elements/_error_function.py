@@ -1,5 +1,6 @@
 """The error of a stress model as a function of the loads (Park 2016)."""
 
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -147,6 +148,7 @@ class ErrorFunctionGP(RegressorMixin, BaseEstimator):
         given: Any = self.load_scale
         if given is None:
             return None
+        given = pd.Series(given) if isinstance(given, Mapping) else given
         named = isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex)
         if named and isinstance(X, pd.DataFrame):
             if set(given.index) != set(X.columns):

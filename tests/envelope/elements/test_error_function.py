@@ -1,6 +1,6 @@
-import subprocess
-import sys
+import builtins
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -49,12 +49,18 @@ def test_unfitted_it_is_the_prior():
     assert (mean, deviation) == (0, 0.2)
 
 
-def test_torch_is_never_loaded():
-    code = (
-        "import sys, envelope; error = envelope.ErrorFunctionGP(); error.predict([[1]]);"
-        "error.fit([[1]], [0.1]).predict([[1]]); sys.exit('torch' in sys.modules)"
-    )
-    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+def test_using_it_does_not_import_torch(monkeypatch):
+    imported, real = set(), builtins.__import__
+
+    def recorded(name, *arguments, **options):
+        imported.add(name)
+        return real(name, *arguments, **options)
+
+    monkeypatch.setattr(builtins, "__import__", recorded)
+    error = ErrorFunctionGP()
+    error.predict([[1]])
+    error.fit([[1]], [0.1]).predict([[1]])
+    assert not [name for name in imported if "torch" in name or name.endswith("_tuning")]
 
 
 def test_one_noisy_reading_gives_the_conjugate_normal_update():
@@ -77,6 +83,25 @@ def test_a_wobbling_path_is_sure_on_it_and_not_across_or_against_it(degrees, row
     away = at_angles(degrees + np.array([90, 180, 270]))
     assert std(model, np.vstack([away, 3 * away])).min() > 0.9 * PRIOR
     assert std(model, 0.2 * away).min() > 0.7 * PRIOR
+
+
+@quietly
+@pytest.mark.parametrize("start", [0, -1])
+@pytest.mark.parametrize("degrees", [6, 190])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_dense_wobble_near_an_axis_says_nothing_of_small_loads_across_it(seed, degrees, start):
+    loads = np.linspace(start, 1, 300)[:, None] * at_angles([degrees])
+    model = constant(loads + np.random.default_rng(seed).normal(0, 10, loads.shape))
+    assert std(model, 0.8 * at_angles([degrees])) < 0.15 * PRIOR
+    assert std(model, 0.1 * at_angles([degrees + 90, degrees - 90])).min() > 0.7 * PRIOR
+
+
+def test_a_lopsided_wobble_is_not_mirrored():
+    loads = np.column_stack([ramp([1000]), np.tile([-10, 20, 100, 60], 5)])
+    with pytest.warns(AssumptionWarning, match="only wobble"):
+        model = constant(loads)
+    assert std(model, [[900, 90]]) < 0.01 * PRIOR
+    assert std(model, [[900, -90]]) > 0.99 * PRIOR
 
 
 @quietly
@@ -147,10 +172,11 @@ def test_units_and_row_order_change_nothing(kernel, scale):
     np.testing.assert_allclose(other.predict(queries * units, return_std=True), expected, atol=1e-7)
 
 
-def test_load_scale_is_matched_by_name():
+@pytest.mark.parametrize("labelled", [pd.Series, dict])
+def test_load_scale_is_matched_by_name(labelled):
     loads = pd.DataFrame(ramp([1000, 10]), columns=["N", "M"])
     query = pd.DataFrame({"N": [1000], "M": [20]})
-    named = constant(loads, load_scale=pd.Series({"M": 50, "N": 1000}))
+    named = constant(loads, load_scale=labelled({"M": 50, "N": 1000}))
     assert std(named, query) == std(constant(loads, load_scale=[1000, 50]), query)
 
 
@@ -236,14 +262,15 @@ def test_the_papers_kernel_is_overconfident_after_one_path_and_says_so():
 
 
 @quietly
-def test_paths_are_routed_through_a_grid_search():
+def test_paths_are_routed_through_a_parallel_search():
     loads = np.vstack([ramp(peak, 4) for peak in at_angles([0, 30, 60, 90])])
-    with sklearn.config_context(enable_metadata_routing=True):
+    with sklearn.config_context(enable_metadata_routing=True), joblib.parallel_config("threading"):
         search = GridSearchCV(
             ErrorFunctionGP().set_fit_request(groups=True),
             {"prior_std": [0.05, 0.1]},
             scoring="neg_mean_absolute_error",
             cv=GroupKFold(2),
+            n_jobs=2,
         ).fit(loads, np.full(16, 0.05), groups=np.repeat(list("abcd"), 4))
     assert [len(path) for path in search.best_estimator_.load_paths_] == [4] * 4
 
