@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from envelope.coupons._posterior import NormalPosterior, Posterior
 from envelope.coupons._statistics import (
@@ -138,16 +139,20 @@ class CouponStrength:
         return result[()]
 
 
-def _effective_size(batches: list[FloatArray]) -> float:
+def _effective_size(batches: list[FloatArray], cautious: bool = True) -> float:
     """The number of independent values whose mean is as certain as that of these batches.
 
     It is 1 / (ρ·Σ(nᵢ/n)² + (1 − ρ)/n), with ρ the share of the variance that is between batches.
+    A few batches often look more alike than they are, so a ``cautious`` ρ is its upper 75%
+    confidence limit (after Mee and Owen 1983). With that, 95% bounds hold from three batches up.
     """
     sizes = np.array([len(batch) for batch in batches])
-    n = float(sizes.sum())
-    if len(batches) in (1, n):
+    n, k = float(sizes.sum()), len(batches)
+    if k in (1, n):
         return n
     parts = variance_components(batches)
+    if cautious:
+        parts = parts._replace(between=parts.between / special.fdtri(k - 1, n - k, 0.25))
     rho = parts.batch_variance / parts.total_variance
     return max(2.0, float(n / (1 + rho * (sizes @ sizes / n - 1))))
 
@@ -166,11 +171,11 @@ def _warn_of_batches(batches: list[FloatArray], effective_n: float) -> None:
         differ = k_sample_anderson_darling(batches).p_value < BATCH_ALPHA
     except Untestable:
         differ = False
-    if differ or effective_n < n / 2:
+    if differ or _effective_size(batches, cautious=False) < n / 2:
         warn(
             f"The {len(batches)} batches differ, so the {n} coupons count as {effective_n:.3g} "
-            "independent ones. That is approximate, and unconservative with few batches: compare "
-            "basis_value(method='anova'), and test more batches."
+            "independent ones. That is approximate: compare basis_value(method='anova'). More "
+            "batches would help more than more coupons."
         )
 
 

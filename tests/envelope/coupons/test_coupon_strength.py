@@ -107,6 +107,17 @@ def test_batches_that_differ_warn_and_widen_the_answer(family):
     assert batched.ppf(0.1) < CouponStrength(values, family).ppf(0.1) - 3
 
 
+def test_a_bound_from_three_batches_holds_its_confidence(monkeypatch):
+    for slow in ("_warn_of_poor_fit", "_warn_of_batches"):
+        monkeypatch.setattr(f"envelope.coupons._strength.{slow}", lambda *_: None)
+    rng, batch, z = np.random.default_rng(0), np.repeat(range(3), 6), stats.norm.isf(0.1)
+    campaigns = 100 + 3 * rng.normal(size=(600, 3))[:, batch] + 2 * rng.normal(size=(600, 18))
+    fits = [CouponStrength(values, batch=batch)._posterior for values in campaigns]
+    mean, spread, n = np.transpose([(fit.location, fit.scale, fit.n) for fit in fits])
+    bounds = mean - spread * stats.nct.ppf(0.95, n - 1, z * np.sqrt(n)) / np.sqrt(n)
+    assert 0.93 < np.mean(bounds < 100 - z * np.hypot(3, 2)) < 0.98
+
+
 def test_identical_coupons_in_each_batch_count_as_one():
     with pytest.warns(AssumptionWarning, match="batches differ"):
         batched = CouponStrength(np.repeat([100, 110, 120], 3), batch=np.repeat([1, 2, 3], 3))
