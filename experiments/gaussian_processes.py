@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from envelope import AssumptionWarning, ErrorFunctionDisplay, ErrorFunctionGP
 from experiments import _punching_shear
@@ -13,10 +14,13 @@ from experiments._runner import Run, reference_data
 from surrogates import GPRegressor
 from surrogates._typing import FloatArray
 
-_FUNCTIONS: dict[str, tuple[int, Callable[[FloatArray], FloatArray]]] = {
-    "wave, 1 feature": (1, lambda X: np.sin(4 * X[:, 0])),
-    "peak, 2 features": (2, lambda X: 1 / (1 + 9 * np.sum(X**2, axis=1))),
-    "products, 4 features": (4, lambda X: np.sin(3 * X[:, 0]) * X[:, 1] + X[:, 0] * X[:, 2]),
+# Each has its number of features and its noise. The last two are shaped like governing stresses.
+_FUNCTIONS: dict[str, tuple[int, float, Callable[[FloatArray], FloatArray]]] = {
+    "wave, 1 feature": (1, 0.1, lambda X: np.sin(4 * X[:, 0])),
+    "peak, 2 features": (2, 0.1, lambda X: 1 / (1 + 9 * np.sum(X**2, axis=1))),
+    "products, 4 features": (4, 0.1, lambda X: np.sin(3 * X[:, 0]) * X[:, 1] + X[:, 0] * X[:, 2]),
+    "cone, 2 features": (2, 0.0, lambda X: np.hypot(X[:, 0], 1.7 * X[:, 1])),
+    "pyramid, 2 features": (2, 0.0, lambda X: np.abs(X @ [[1, 0], [0.3, 0.9]]).max(axis=1)),
 }
 
 
@@ -51,26 +55,33 @@ def _punching(run: Run) -> None:
 
 
 def _few_rows(run: Run) -> None:
-    repeats = run.size(20, 2)
+    repeats = run.size(20, 1)
     run.section(
         "Intervals from few rows",
-        "The share of new measurements within the default `GPRegressor`'s 90% intervals, over "
-        f"{repeats} generated data sets a cell. Inputs are uniform on ±1 and the noise is 0.1.",
+        "The share of new values within the default `GPRegressor`'s 90% intervals, over "
+        f"{repeats} generated data sets a cell, with inputs uniform on ±1. The intervals are "
+        "Student's t on `df_resid_`, as `LimitState` takes them; normal ones are in brackets.",
     )
-    rng, rows = np.random.default_rng(0), []
-    for name, (n_features, function) in run.progress(_FUNCTIONS.items(), "functions"):
-        row: dict[str, object] = {"Function": name}
+    rng, rows, shares = np.random.default_rng(0), [], []
+    for name, (n_features, noise, function) in run.progress(_FUNCTIONS.items(), "functions"):
+        row: dict[str, object] = {"Function": name, "Noise": noise}
         for size in (8, 20, 60):
             inside = []
             for _ in range(repeats):
                 X = rng.uniform(-1, 1, (size + 500, n_features))
-                y = function(X) + rng.normal(0, 0.1, len(X))
+                y = function(X) + rng.normal(0, noise, len(X))
                 model = GPRegressor().fit(X[:size], y[:size])
                 mean, std = model.predict(X[size:], return_std=True, include_noise=True)
-                inside.append(np.mean(np.abs(y[size:] - mean) < 1.645 * std))
-            row[f"{size} rows"] = round(float(np.mean(inside)), 2)
+                widths = stats.t.ppf(0.95, [[model.df_resid_], [np.inf]]) * std
+                inside.append(np.mean(np.abs(y[size:] - mean) < widths, axis=1))
+            by_t, by_normal = np.mean(inside, axis=0)
+            row[f"{size} rows"] = f"{by_t:.2f} ({by_normal:.2f})"
+            shares.append(by_t)
         rows.append(row)
     run.table(pd.DataFrame(rows))
+    if run.quick:
+        run.note("A quick run allows 0.05 for its extra sampling error.")
+    run.target("The mean share", float(np.mean(shares)), at_least=run.size(0.88, 0.83))
 
 
 def _off_the_paths(run: Run) -> None:

@@ -14,7 +14,6 @@ from surrogates._warnings import warn
 from surrogates.regression._groups import group_codes
 from surrogates.regression._posterior import (
     Observations,
-    Posterior,
     exact_posterior,
     inducing_points,
     sparse_posterior,
@@ -24,6 +23,7 @@ from surrogates.regression._range import FittedRange
 _SHAPES = {"rbf": "rbf", "matern": "matern52"}
 _EXACT_ROWS, _AUTO_INDUCING, _CANDIDATES_EACH = 2000, 1000, 3
 _MOST_JOINT_ROWS = 10_000
+_FEWEST_DF = 4
 
 
 class GPRegressor(RegressorMixin, BaseEstimator):
@@ -52,6 +52,10 @@ class GPRegressor(RegressorMixin, BaseEstimator):
     signal_std_, noise_std_, group_std_ : float
         Standard deviations, in the units of y: of f about its mean, of the noise, and of the
         groups' offsets (0 without groups).
+    df_resid_ : float
+        Errors over their predicted standard deviation are about Student's t with these degrees
+        of freedom. They fall to 4 with few rows, and where the fit all but interpolates.
+    X_train_ : ndarray of shape (n, n_features)
     n_inducing_ : int
         The inducing points used; for an exact fit, the number of rows.
     n_features_in_ : int
@@ -129,7 +133,14 @@ class GPRegressor(RegressorMixin, BaseEstimator):
             self._y_scale * np.sqrt([kernel.variance, noise, offset])
         ).tolist()
         self.n_inducing_ = len(self._posterior.basis)
-        _warn_of_doubts(self._posterior, data, noise, offset, groups is not None)
+        self.X_train_ = features.copy()
+
+        some = data.take(np.arange(0, len(data), 1 + len(data) // 1000))
+        mean, variance = self._posterior.moments(some.points)
+        self.df_resid_ = _degrees_of_freedom(data, variance.mean() / (noise + offset))
+        _warn_of_data(data, groups is not None)
+        sparse = self.n_inducing_ if self.n_inducing_ < len(data) else None
+        _warn_of_misfit(some.values - mean, variance, noise + offset, sparse)
         return self
 
     def predict(
@@ -210,9 +221,17 @@ def _centre_and_scale(values: FloatArray) -> tuple[FloatArray, FloatArray]:
     return centre, np.where(constant, np.where(centre == 0, 1.0, np.abs(centre)), scale)
 
 
-def _warn_of_doubts(
-    posterior: Posterior, data: Observations, noise: float, offset: float, grouped: bool
-) -> None:
+def _degrees_of_freedom(data: Observations, leverage: float) -> float:
+    """Satterthwaite's rule, given the share of a left-out row's variance that is not noise.
+
+    That share rests on one smoothness holding everywhere. It seldom does, so its errors have heavy
+    tails: about those of 4 degrees of freedom, on generated peaks, cones and kinks.
+    """
+    left = len(data) - data.points.shape[1] - 3
+    return float(max(_FEWEST_DF, min(left, _FEWEST_DF / max(leverage, 1e-6) ** 2)))
+
+
+def _warn_of_data(data: Observations, grouped: bool) -> None:
     if not data.values.any():
         warn(
             "y is constant, so the data cannot say how much it varies elsewhere. The standard "
@@ -223,15 +242,18 @@ def _warn_of_doubts(
             f"With {data.groups.max() + 1} group(s) the scatter between groups is all but unknown, "
             "and intervals for a new group may be too narrow. Add groups."
         )
-    some = data.take(np.arange(0, len(data), 1 + len(data) // 1000))
-    mean, variance = posterior.moments(some.points)
-    if np.mean((some.values - mean) ** 2 / (variance + noise + offset)) > 4:
+
+
+def _warn_of_misfit(
+    residuals: FloatArray, variance: FloatArray, scatter: float, n_inducing: int | None
+) -> None:
+    if np.mean(residuals**2 / (variance + scatter)) > 4:
         warn(
             "The fit misses the data by far more than the noise explains, so its intervals are "
             "too narrow. Repeated rows may disagree: leave noise=None to learn it."
         )
-    elif len(posterior.basis) < len(data) and variance.mean() > noise + offset + 1e-4:
+    elif n_inducing and variance.mean() > scatter + 1e-4:
         warn(
-            f"{len(posterior.basis)} inducing points are too few for the detail in the data, so "
+            f"{n_inducing} inducing points are too few for the detail in the data, so "
             "predictions are less sure than they could be. Raise n_inducing."
         )

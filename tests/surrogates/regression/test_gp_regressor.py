@@ -1,4 +1,5 @@
 import pickle
+import warnings
 
 import joblib
 import numpy as np
@@ -6,6 +7,7 @@ import pandas as pd
 import pytest
 import sklearn
 import torch
+from scipy import stats
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -66,6 +68,18 @@ def test_given_noise_is_kept_and_zero_interpolates():
     X, y = wave(15)
     assert GPRegressor(noise=3.0).fit(X, 100 * y).noise_std_ == pytest.approx(3.0)
     np.testing.assert_allclose(GPRegressor("matern", noise=0).fit(X, y).predict(X), y, atol=1e-5)
+
+
+def test_t_intervals_hold_from_few_rows_and_are_all_but_normal_from_many(fitted):
+    shares = []
+    for seed in range(12):
+        X, y = wave(408, seed=seed)
+        model = GPRegressor().fit(X[:8], y[:8])
+        with warnings.catch_warnings(action="ignore", category=AssumptionWarning):
+            mean, std = model.predict(X[8:], return_std=True, include_noise=True)
+        shares.append(np.mean(np.abs(y[8:] - mean) < stats.t.ppf(0.95, model.df_resid_) * std))
+    assert np.mean(shares) > 0.85
+    assert fitted.df_resid_ > 100
 
 
 def test_repeated_rows_are_averaged_and_contradict_zero_noise():
