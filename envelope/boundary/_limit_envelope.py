@@ -11,7 +11,6 @@ from envelope.boundary._interference import CriticalStress, failure_probability
 from envelope.boundary._limit_model import LimitModel
 from envelope.boundary._rays import Crossing, first_crossing
 from envelope.boundary._region import Region
-from envelope.elements._stress import LinearStress
 from surrogates._typing import FloatArray
 from surrogates._warnings import warn
 
@@ -39,7 +38,7 @@ class LimitStateEnvelope(Envelope):
     def failure_probability(self, loads: ArrayLike) -> FloatArray:
         """Return Pf at each of (n, d) loads: predictive, or its bound if ``confidence`` is set."""
         checked = self._check_loads(loads)
-        self._model.warn_of_extrapolation(checked)
+        self._model.warn_of_loads(checked)
         return self._probability(checked, self._levels()[1])
 
     def __repr__(self) -> str:
@@ -118,7 +117,7 @@ class LimitStateEnvelope(Envelope):
                 supported[supported] = excess(entry) < 0
             limit = np.where(supported, leaves, 0.0)
             return _scan(_from_entry(excess, model.region, origin), origin, loads, limit, steps)
-        if not isinstance(getattr(model.stress, "function", None), LinearStress):
+        if not model.linear:
             return _scan(excess, origin, loads, np.inf, steps)
         # A linear structure's stress is convex, so only a tested error can hide an unsafe pocket.
         steps = steps if model.tested else 1

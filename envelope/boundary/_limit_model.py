@@ -1,6 +1,5 @@
 """The parts of a limit state, checked against each other and frozen."""
 
-from collections.abc import Mapping
 from copy import deepcopy
 from typing import Any
 
@@ -13,8 +12,9 @@ from envelope.boundary._region import Region
 from envelope.boundary._stress_model import RegressorStress, stress_model
 from envelope.elements._error_function import ErrorFunctionGP
 from envelope.elements._loads import check_loads, named_in_order
+from envelope.elements._stress import LinearStress
 from surrogates._typing import FloatArray
-from surrogates._validation import check_bounds, check_sample
+from surrogates._validation import check_bounds, check_origin
 from surrogates._warnings import warn
 
 _ROWS_AT_ONCE = 20_000
@@ -41,7 +41,7 @@ class LimitModel:
                 f"for an untested model; got {type(error).__name__}."
             )
         self.stress, self.strength, self.error = stress_model(stress), strength, deepcopy(error)
-        self.tested = hasattr(error, "load_paths_")
+        self.linear, self.tested = isinstance(stress, LinearStress), hasattr(error, "load_paths_")
         error_names = getattr(error, "feature_names_in_", None)
         self._error_names = None if error_names is None else tuple(error_names)
         self.names = self.stress.names or self._error_names
@@ -50,15 +50,13 @@ class LimitModel:
                 f"The stress model's loads are {list(self.names)}, but the error was fitted on "
                 f"{list(self._error_names)}. Give both the same names."
             )
-        self.region = self.stress.fitted_range
-        if bounds is not None:
-            self.region = Region.box(check_bounds(bounds).copy())
         self.origin = None
         if origin is not None:
-            origin = pd.Series(origin) if isinstance(origin, Mapping) else origin
-            if isinstance(origin, pd.Series) and not isinstance(origin.index, pd.RangeIndex):
-                self.names = self.names or tuple(map(str, origin.index))
-            self.origin = check_sample(np.ravel(self.in_order(origin)), "origin").copy()
+            labels = tuple(origin.keys()) if hasattr(origin, "keys") else ()
+            if labels and all(isinstance(label, str) for label in labels):
+                self.names = self.names or labels
+            self.origin = check_origin(origin, len(labels) or np.size(origin), self.names)
+        self.region = self.stress.fitted_range if bounds is None else self._box(bounds)
         counts = {
             "stress": self.stress.n_loads,
             "error": getattr(error, "n_features_in_", None),
@@ -75,6 +73,13 @@ class LimitModel:
     def in_order(self, loads: ArrayLike) -> ArrayLike:
         """Put named loads in the model's order."""
         return named_in_order(loads, self.names)
+
+    def _box(self, bounds: ArrayLike) -> Region:
+        """The given range. A table may name the loads in its rows or in its columns."""
+        if isinstance(bounds, pd.DataFrame) and self.names:
+            by_load = bounds if set(bounds.columns) == set(self.names) else bounds.T
+            bounds = np.transpose(self.in_order(by_load))
+        return Region.box(check_bounds(bounds).copy())
 
     def count_loads(self) -> int:
         """The number of loads, where no table of them shows it."""
@@ -156,16 +161,24 @@ class LimitModel:
                 "be noticed. Give LimitState the bounds of the runs."
             )
 
-    def warn_of_extrapolation(self, loads: FloatArray) -> None:
-        """Say if loads lie beyond the range of the stress model."""
-        if self.region is None:
+    def warn_of_loads(self, loads: FloatArray) -> None:
+        """Say if loads lie beyond the range of the stress model, or cause much compression."""
+        if self.region is not None:
+            enters, leaves = self.region.span(np.zeros(loads.shape[1]), loads)
+            beyond = (enters > 1) | (leaves < 1)
+            if beyond.any():
+                ranges = ", ".join(f"{low:g} to {high:g}" for low, high in self.region.bounds)
+                warn(
+                    f"{beyond.sum()} of {len(loads)} load case(s) lie outside the range of the "
+                    f"stress model ({ranges}), so the chance that they fail rests on "
+                    "extrapolation. Add runs that cover them."
+                )
+            loads = loads[~beyond]
+        if self.linear or not len(loads):
             return
-        enters, leaves = self.region.span(np.zeros(loads.shape[1]), loads)
-        beyond = (enters > 1) | (leaves < 1)
-        if beyond.any():
-            ranges = ", ".join(f"{low:g} to {high:g}" for low, high in self.region.bounds)
+        stress = self.stress(loads)[0]
+        if stress.min() < -0.5 * abs(self.strength.ppf(0.5)):
             warn(
-                f"{beyond.sum()} of {len(loads)} load case(s) lie outside the range of the stress "
-                f"model ({ranges}), so the chance that they fail rests on extrapolation. Add runs "
-                "that cover them."
+                f"The stress is {stress.min():.4g} at the load {loads[stress.argmin()].tolist()}, "
+                "and a negative stress never fails. If compression matters, return a magnitude."
             )

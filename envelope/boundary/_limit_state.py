@@ -50,7 +50,7 @@ class LimitState:
         model = self._model()
         model.warn_of_unknowns()
         checked = model.check_loads(model.in_order(loads))
-        model.warn_of_extrapolation(checked)
+        model.warn_of_loads(checked)
         rng, n = generator(random_state), len(checked)
         stress, stress_std = model.stress(checked)
         error, error_std = model.error_at(checked)

@@ -17,7 +17,6 @@ from sklearn.utils.validation import check_is_fitted
 from envelope.boundary._region import Region
 from surrogates._typing import FloatArray
 from surrogates._warnings import AssumptionWarning
-from surrogates.regression._regressor import GPRegressor
 
 _MOST_LOADS_TRIED = 24
 
@@ -35,7 +34,17 @@ class FunctionStress:
 
     def __call__(self, loads: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The stress at each load, and its standard deviation."""
-        return _checked(self.function(loads.copy()), loads), np.zeros(len(loads))
+        n_cases, n_loads = loads.shape
+        # On a square table, a function that takes rows for columns would return the right shape.
+        given = loads[np.r_[:n_cases, 0]] if n_cases == n_loads > 1 else loads
+        try:
+            stress = self.function(given.copy())
+        except (IndexError, TypeError) as error:
+            raise ValueError(
+                f"stress raised {type(error).__name__}: {error}. It is called with one array of "
+                "shape (n, d), a row a load case: take each load by position, as in loads[:, 0]."
+            ) from error
+        return _checked(stress, given)[:n_cases], np.zeros(n_cases)
 
     @cached_property
     def loads_read(self) -> int | None:
@@ -102,15 +111,10 @@ class RegressorStress:
     def _fitted_range(self) -> Region | None:
         """The loads that the runs span, where the steps in front of the model can be undone."""
         final = self._final
-        if isinstance(final, GPRegressor):
-            runs = self._undo(final._x_centre + final._x_scale * final._posterior.basis)
-        elif hasattr(final, "X_train_"):
+        if hasattr(final, "X_train_"):
             runs = self._undo(final.X_train_)
-        elif hasattr(final, "bounds_"):
-            return self._undone_box(np.transpose(final.bounds_))
-        else:
-            return None
-        return None if runs is None else Region.around(runs)
+            return None if runs is None else Region.around(runs)
+        return self._undone_box(np.transpose(final.bounds_)) if hasattr(final, "bounds_") else None
 
     def _undone_box(self, corners: FloatArray) -> Region | None:
         """Two corners give the box of the loads only if the steps act on each load alone."""

@@ -146,6 +146,31 @@ def test_a_plain_function_need_not_say_how_many_loads_it_takes():
         two.reserve_factor([[3, 4, 5]])
 
 
+def test_a_large_negative_stress_is_not_passed_in_silence():
+    state = LimitState(lambda P: P[:, 0], KNOWN)
+    assert_allclose(state.envelope().failure_probability([-10, 90]), KNOWN.cdf([-10, 90]))
+    for answer in (state.envelope().failure_probability, state.sample):
+        with pytest.warns(AssumptionWarning, match="negative stress never fails"):
+            answer([90, -200])
+
+
+@pytest.mark.parametrize("turned", [False, True])
+def test_bounds_in_a_table_are_matched_by_name(turned):
+    bounds = pd.DataFrame({"T": [0, 40], "N": [-5, 10]}, index=["low", "high"])
+    stress = LinearStress(UNIT, load_names=["N", "T"])
+    state = LimitState(stress, KNOWN, bounds=bounds.T if turned else bounds)
+    with pytest.warns(AssumptionWarning, match="evidence ends"):
+        assert_allclose(state.envelope().load_tolerance([[1, 0], [0, 1]]), [[10, 0], [0, 40]])
+
+
+def test_a_gp_through_exact_runs_carries_heavy_tails():
+    loads = np.random.default_rng(0).uniform(0, 100, (15, 2))
+    model = GPRegressor(noise=0).fit(loads, length(loads))
+    boundary = LimitState(model, KNOWN).envelope(0.1, 0.99).load_tolerance([[1, 1]])
+    mean, std = model.predict(boundary, return_std=True)
+    assert_allclose((ALLOWABLE - mean) / std, stats.t.ppf(0.99, 4), rtol=0.01)
+
+
 def test_a_surface_carries_its_t_distributed_misfit():
     surface = QuadraticResponseSurface(degree=1).fit(*runs(0, 100, scatter=3))
     boundary = LimitState(surface, KNOWN).envelope(0.1, 0.99).load_tolerance([[1, 1], [2, 1]])
@@ -230,6 +255,9 @@ def test_what_a_regressor_does_not_report_gets_a_warning():
         (lambda: LimitState(LinearStress(UNIT), KNOWN).envelope(origin=[0]), "same number"),
         (lambda: LimitState(bar, KNOWN).sample([[np.nan]]), "NaN"),
         (lambda: LimitState(lambda P: P[:, 0] * np.nan, KNOWN).sample([[1]]), "returned NaN"),
+        (lambda: LimitState(lambda P: P[0] + P[1], KNOWN).sample(np.eye(2)), "one real number"),
+        (lambda: LimitState(lambda P: P["N"], KNOWN).sample([[1]]), "by position"),
+        (lambda: LimitState(lambda N, T: N + T, KNOWN).sample([[1, 2]]), "one array"),
         (lambda: LimitState(np.sum, KNOWN).envelope().check([[1, 2]]), "one real number"),
         (lambda: LimitState(np.abs, KNOWN).envelope().check([[1, 2]]), r"\(n, 1\)"),
     ],
