@@ -1,7 +1,6 @@
 """The plot of an envelope."""
 
 from collections.abc import Mapping, Sequence
-from itertools import combinations
 from typing import Any, Self
 
 import numpy as np
@@ -9,14 +8,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from envelope.boundary._base import Envelope, LoadSpace
-from envelope.elements._loads import check_loads
 from envelope.plots._common import INK, add_legend, panel_axes, style_axes
 from envelope.plots._envelope_drawing import Captions, draw_curve, draw_slice
 from envelope.plots._envelope_views import Curve, Slice, Source, pf_curve, slices
-from surrogates._typing import FloatArray
-from surrogates._validation import check_bounds, check_fraction
-
-_PANELS = 6
+from envelope.plots._panels import axis_labels, chosen_pairs, held_text, held_values, shown_box
+from surrogates._validation import check_fraction
 
 
 class EnvelopeDisplay:
@@ -100,14 +96,10 @@ class EnvelopeDisplay:
         n_loads = len(space.origin)
         source = Source(envelope, np.arange(n_loads))
         earlier = None if before is None else _aligned(before, space)
-        box = None if bounds is None else check_bounds(bounds)
-        if box is not None and len(box) != n_loads:
-            raise ValueError(
-                f"bounds must have shape ({n_loads}, 2), a row a load; got {box.shape}."
-            )
+        box = None if bounds is None else shown_box(bounds, n_loads)
         pf, confidence = envelope._levels()
         level = _band_level(band, confidence)
-        texts = _axis_labels(labels, space)
+        texts = axis_labels(labels, space)
         views: Sequence[Curve | Slice]
         if n_loads == 1:
             if pairs is not None or held or contours:
@@ -117,13 +109,13 @@ class EnvelopeDisplay:
             if contours is None:
                 contours = (0.001, 0.5) if n_loads == 2 and not level and not earlier else ()
             others = sorted({check_fraction(value, "contours") for value in contours} - {pf})
-            chosen = _chosen_pairs(pairs, space, held or {})
+            chosen = chosen_pairs(pairs, space, held or {})
             if ax is not None and np.size(ax) != len(chosen):
                 raise ValueError(
                     f"This plot has {len(chosen)} panel(s), but ax holds {np.size(ax)}. "
                     "Choose the panels with pairs, as in pairs=(0, 1), or leave ax out."
                 )
-            values = _held_values(held or {}, space, chosen)
+            values = held_values(held or {}, space, chosen)
             views = slices(source, earlier, box, level, others, chosen, values)
         captions = _captions(envelope, before, level, curve=n_loads == 1)
         return cls(views, space, pf, texts, captions).plot(ax)
@@ -150,19 +142,11 @@ class EnvelopeDisplay:
             draw_slice(panel, view, self._space, self._pf, self._captions)
             style_axes(panel, *(labels[load] for load in view.plane.pair))
             if len(labels) > 2:
-                panel.set_title(self._held_text(view), fontsize=9, color=INK, parse_math=False)
+                title = held_text(labels, view.plane.pair, view.plane.held)
+                panel.set_title(title, fontsize=9, color=INK, parse_math=False)
         add_legend(axes, below=ax is None)
         self.ax_ = axes[0] if count == 1 else np.array(axes)
         return self
-
-    def _held_text(self, view: Slice) -> str:
-        held = {k: value for k, value in enumerate(view.plane.held) if k not in view.plane.pair}
-        listed = {k: value for k, value in held.items() if value or len(held) <= 2}
-        parts = [f"{self._labels[k]} = {value:g}" for k, value in listed.items()]
-        parts += ["others 0"] * (len(listed) < len(held))
-        if not listed:
-            return "other loads at 0"
-        return "at " + ",\n".join(", ".join(parts[k : k + 2]) for k in range(0, len(parts), 2))
 
 
 def _checked_space(envelope: Any, argument: str) -> LoadSpace:
@@ -194,66 +178,6 @@ def _band_level(band: float | str | None, confidence: float | None) -> float | N
     if isinstance(band, bool):
         return 0.9 if band else None
     return None if band is None else check_fraction(band, "band")
-
-
-def _position(load: Any, space: LoadSpace, argument: str) -> int:
-    count = len(space.origin)
-    if space.names and load in space.names:
-        return space.names.index(load)
-    if isinstance(load, int | np.integer) and 0 <= load < count:
-        return int(load)
-    names = f"one of {list(space.names)}, or " if space.names else ""
-    raise ValueError(f"{argument} names {load!r}. Give {names}a position from 0 to {count - 1}.")
-
-
-def _axis_labels(labels: Sequence[str] | Mapping[Any, str] | None, space: LoadSpace) -> list[str]:
-    count = len(space.origin)
-    texts = list(space.names or (["Load"] if count == 1 else (f"Load {k}" for k in range(count))))
-    if isinstance(labels, Mapping):
-        for load, text in labels.items():
-            texts[_position(load, space, "labels")] = text
-    elif labels is not None:
-        texts = [labels] if isinstance(labels, str) else list(labels)
-        if len(texts) != count:
-            raise ValueError(f"labels must hold one text for each of {count} load(s); got {texts}.")
-    return texts
-
-
-def _chosen_pairs(
-    pairs: Sequence[Any] | None, space: LoadSpace, held: Mapping[Any, float]
-) -> list[tuple[int, int]]:
-    if pairs is None:
-        fixed = {_position(load, space, "held") for load in held}
-        free = [load for load in range(len(space.origin)) if load not in fixed]
-        free = free if len(free) > 1 else list(range(len(space.origin)))
-        if len(free) <= 4:
-            return list(combinations(free, 2))
-        ring = list(zip(free, free[1:] + free[:1], strict=True))
-        return (ring[::2] + ring[1::2])[: max(_PANELS, len(ring[::2]))]
-    chosen = []
-    for pair in pairs if len(pairs) and np.ndim(pairs[0]) else [pairs]:
-        loads = [_position(load, space, "pairs") for load in pair]
-        if len(loads) != 2 or loads[0] == loads[1]:
-            raise ValueError(f"Each of pairs must be two different loads; got {pair!r}.")
-        chosen.append((loads[0], loads[1]))
-    return chosen
-
-
-def _held_values(
-    held: Mapping[Any, float], space: LoadSpace, pairs: list[tuple[int, int]]
-) -> FloatArray:
-    values: list[Any] = space.origin.tolist()
-    if space.samples is not None:
-        # At the origin, a one-sided load is at the very edge of its evidence.
-        for position, offsets in enumerate((space.samples - space.origin).T):
-            if not offsets.min() < 0 < offsets.max():
-                values[position] += float(f"{np.median(offsets):.2g}")
-    for load, value in held.items():
-        position = _position(load, space, "held")
-        if all(position in pair for pair in pairs):
-            raise ValueError(f"{load!r} is an axis of every panel, so it cannot be held.")
-        values[position] = value
-    return check_loads(values, len(values))[0]
 
 
 def _captions(

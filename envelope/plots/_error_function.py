@@ -11,9 +11,8 @@ from numpy.typing import ArrayLike
 from envelope.boundary._base import LoadSpace
 from envelope.elements._error_function import ErrorFunctionGP
 from envelope.plots._common import BAND_BLUE, BLUE, GREY, INK, add_legend, panel_axes, style_axes
-from envelope.plots._envelope import _axis_labels, _chosen_pairs, _held_values
+from envelope.plots._panels import axis_labels, chosen_pairs, held_text, held_values, shown_box
 from surrogates._typing import FloatArray
-from surrogates._validation import check_bounds
 
 _CURVE_POINTS, _GRID_POINTS = 400, 120  # even, so that a symmetric range leaves out zero load
 
@@ -81,12 +80,8 @@ class ErrorFunctionDisplay:
         """
         if not isinstance(error, ErrorFunctionGP):
             raise ValueError(f"error must be an ErrorFunctionGP; got {type(error).__name__}.")
-        box = check_bounds(bounds)
-        n_loads = getattr(error, "n_features_in_", len(box))
-        if len(box) != n_loads:
-            raise ValueError(
-                f"bounds must have shape ({n_loads}, 2), a row a load; got {box.shape}."
-            )
+        n_loads = getattr(error, "n_features_in_", len(np.atleast_2d(bounds)))
+        box = shown_box(bounds, n_loads)
         paths, widths = getattr(error, "load_paths_", ()), box[:, 1] - box[:, 0]
         end = paths[0][np.abs(paths[0] / widths).sum(axis=1).argmax()] if paths else 0 * widths
         names = tuple(getattr(error, "feature_names_in_", ())) or None
@@ -96,10 +91,10 @@ class ErrorFunctionDisplay:
                 raise ValueError("pairs and held need two or more loads; there is one.")
             views = [_view(error, space, box, (0,), end)]
         else:
-            chosen = _chosen_pairs(pairs, space, held or {})[: 3 if pairs is None else None]
-            values = _held_values(held or {}, space, chosen)
+            chosen = chosen_pairs(pairs, space, held or {})[: 3 if pairs is None else None]
+            values = held_values(held or {}, space, chosen)
             views = [_view(error, space, box, pair, values) for pair in chosen]
-        return cls(views, space, _axis_labels(labels, space), error.prior_std).plot(ax)
+        return cls(views, space, axis_labels(labels, space), error.prior_std).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw again, without computing again, on new axes or on ``ax``."""
@@ -136,6 +131,8 @@ class ErrorFunctionDisplay:
         widest = max(self._prior_std, *(view.std.max() for view in self._views))
         count = len(self._views)
         for view, mean_ax, std_ax in zip(self._views, axes[:count], axes[count:], strict=True):
+            sliced = len(self._labels) > 2
+            held = "\n" + held_text(self._labels, view.shown, view.held) if sliced else ""
             for ax, values, colours, limits, title in [
                 (mean_ax, view.mean, "RdBu", (-reach, reach), "Mean error (above 0: conservative)"),
                 (std_ax, view.std, "summer_r", (0, widest), "Standard deviation of the error"),
@@ -148,7 +145,7 @@ class ErrorFunctionDisplay:
                 ax.set(xlim=view.grids[0][[0, -1]], ylim=view.grids[1][[0, -1]])
                 ax.locator_params(nbins=5)
                 style_axes(ax, *(self._labels[load] for load in view.shown))
-                ax.set_title(title + self._held_text(view), size=9, color=INK, parse_math=False)
+                ax.set_title(title + held, size=9, color=INK, parse_math=False)
 
     def _draw_paths(self, ax: Any, view: _View) -> None:
         for path in self._space.load_paths:
@@ -159,11 +156,6 @@ class ErrorFunctionDisplay:
             x, y = path[:, view.shown].T
             marker = "o" if len(path) <= 30 else ""
             ax.plot(x, y, ls=style, marker=marker, ms=2.5, lw=1, color=INK, label=label)
-
-    def _held_text(self, view: _View) -> str:
-        hidden = [load for load in range(len(self._labels)) if load not in view.shown]
-        parts = [f"{self._labels[load]} = {view.held[load]:.4g}" for load in hidden]
-        return "".join("\n" + ", ".join(parts[k : k + 3]) for k in range(0, len(parts), 3))
 
 
 def _view(
