@@ -13,7 +13,7 @@ from scipy import special
 from envelope.boundary._capacity import Capacity, KnownCapacity, capacity_of
 from envelope.boundary._demand import Demand
 from envelope.boundary._table import Table
-from envelope.coupons._roots import solve_increasing
+from envelope.probability._roots import solve_increasing
 from surrogates._typing import FloatArray, IntArray
 
 _ROWS_AT_ONCE = 2000

@@ -17,7 +17,7 @@ from envelope.coupons._factors import (
     normal_factor,
 )
 from envelope.coupons._statistics import variance_components
-from envelope.coupons._weibull import fit_weibull, weibull_lower_bound
+from envelope.probability._weibull import fit_weibull, weibull_lower_bound
 
 
 class Bound(NamedTuple):

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from envelope.coupons._posterior import NormalPosterior, Posterior
 from envelope.coupons._statistics import (
     ALPHA,
     BATCH_ALPHA,
@@ -16,8 +15,9 @@ from envelope.coupons._statistics import (
     k_sample_anderson_darling,
     variance_components,
 )
-from envelope.coupons._weibull import WeibullPosterior
 from envelope.probability._goodness_of_fit import anderson_darling, why_fit_is_untestable
+from envelope.probability._posterior import NormalPosterior, Posterior
+from envelope.probability._weibull import WeibullPosterior
 from surrogates._parallel import generator
 from surrogates._typing import FloatArray, Seed
 from surrogates._validation import check_choice, check_count, check_positive, check_sample

@@ -8,8 +8,8 @@ from scipy import special
 
 from envelope.coupons._coupon_sample import CONTENTS
 from envelope.coupons._factors import normal_factor
-from envelope.coupons._weibull import weibull_lower_bound
 from envelope.planning._distributions import Distribution, at_scores, mean_of
+from envelope.probability._weibull import weibull_lower_bound
 from surrogates._typing import FloatArray
 
 _CONFIDENCE = 0.95

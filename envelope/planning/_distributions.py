@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from envelope.probability._interference import quantiles_at
 from surrogates._typing import FloatArray
 
 #: A frozen scipy distribution of one variable or, where the argument allows it, a number.
@@ -52,10 +53,7 @@ def at_scores(distribution: Distribution, scores: FloatArray) -> FloatArray:
     """Return the values that are as rare as the standard normal ``scores``."""
     if isinstance(distribution, Real):
         return np.full(scores.shape, float(distribution))
-    tail, upper = ndtr(-np.abs(scores)), scores > 0
-    values = np.empty(scores.shape)
-    values[upper], values[~upper] = distribution.isf(tail[upper]), distribution.ppf(tail[~upper])
-    return values
+    return quantiles_at(distribution, scores)
 
 
 def mean_of(distribution: Distribution, name: str) -> float:

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import optimize, special
 from scipy.optimize import elementwise
 
-from envelope.coupons._weibull import WeibullPosterior
 from envelope.probability._families import ExtremeValue
+from envelope.probability._weibull import WeibullPosterior
 from surrogates._typing import FloatArray
 
 _NODES, _WEIGHTS = special.roots_legendre(48)

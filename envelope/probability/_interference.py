@@ -15,6 +15,14 @@ _SCORES: FloatArray = np.concatenate(
 )
 
 
+def quantiles_at(distribution: Any, scores: FloatArray) -> FloatArray:
+    """The values that are as rare as standard normal scores, each from the nearer tail."""
+    tail, upper = special.ndtr(-np.abs(scores)), scores > 0
+    values = np.empty(scores.shape)
+    values[upper], values[~upper] = distribution.isf(tail[upper]), distribution.ppf(tail[~upper])
+    return values
+
+
 @dataclass(frozen=True)
 class Tails:
     """Both tails of a distribution and their inverses."""
@@ -49,11 +57,8 @@ class Tails:
         return tails
 
     def value(self, scores: FloatArray) -> FloatArray:
-        """The quantiles at normal scores, each from the nearer tail."""
-        tail, upper = special.ndtr(-np.abs(scores)), scores > 0
-        values = np.empty(scores.shape)
-        values[upper], values[~upper] = self.isf(tail[upper]), self.ppf(tail[~upper])
-        return values
+        """The quantiles at normal scores."""
+        return quantiles_at(self, scores)
 
     def score(self, values: FloatArray) -> FloatArray:
         """The normal scores of values."""

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 from envelope import AssumptionWarning, CouponStrength
-from envelope.coupons._posterior import NormalPosterior
-from envelope.coupons._weibull import WeibullPosterior, fit_weibull
+from envelope.probability._posterior import NormalPosterior
+from envelope.probability._weibull import WeibullPosterior, fit_weibull
 
 VALUES = np.array([95.0, 98, 100, 102, 105])
 FAMILIES = ["normal", "lognormal", "weibull"]

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize, special
 
-from envelope.coupons._posterior import Posterior
+from envelope.probability._posterior import Posterior
 from surrogates._typing import BoolArray, FloatArray
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special, stats
 
-from envelope.coupons._roots import solve_increasing
+from envelope.probability._roots import solve_increasing
 from surrogates._typing import FloatArray
 
 _CELLS_AT_ONCE = 500_000
