@@ -79,16 +79,18 @@ class Envelope(ABC):
     def check(self, loads: ArrayLike) -> pd.DataFrame:
         """Return each load's ``reserve_factor``, ``failure_probability`` and ``verdict``.
 
-        The verdict is "inside", "outside", or "unknown" for a load beyond the evidence. The column
-        ``boundary_found`` is False where the factor marks the end of the evidence.
+        The verdict is "inside", "outside", or "unknown" for a load beyond the evidence, whose Pf
+        is given as 1. ``boundary_found`` is False where the factor marks the end of the evidence.
         """
         checked = self._check_loads(loads)
         factor, found = self._warned_crossing(checked)
         verdict = np.where(factor > 1, 0, np.where(found, 1, 2))
+        # Nothing bounds Pf beyond the evidence, and a small extrapolated one would reassure.
+        chance = np.where(verdict == 2, 1.0, self._probability(checked, self._levels()[1]))
         return pd.DataFrame(
             {
                 "reserve_factor": factor,
-                "failure_probability": self._probability(checked, self._levels()[1]),
+                "failure_probability": chance,
                 "verdict": pd.Categorical.from_codes(verdict, ["inside", "outside", "unknown"]),
                 "boundary_found": found,
             },

@@ -16,6 +16,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import gen_batches
 from sklearn.utils.validation import has_fit_parameter
 
+from envelope.boundary._wrappers import unwrap
 from surrogates._labels import means_failure
 from surrogates._parallel import run_chunks
 from surrogates._typing import FloatArray
@@ -75,21 +76,6 @@ def fit_classifier(template: Any, samples: Samples, weights: FloatArray) -> Any:
         )
     with config_context(enable_metadata_routing=False):
         return classifier.fit(samples.as_given(samples.loads), samples.labels, **{keyword: weights})
-
-
-def unwrap(fitted: Any) -> tuple[list[Any], Any]:
-    """Split a pipeline, a search or a frozen estimator into transformers and its classifier."""
-    transformers: list[Any] = []
-    while True:
-        if isinstance(fitted, FrozenEstimator):
-            fitted = fitted.estimator
-        elif isinstance(fitted, Pipeline):
-            transformers += [s for _, s in fitted.steps[:-1] if s not in (None, "passthrough")]
-            fitted = fitted[-1]
-        elif hasattr(fitted, "best_estimator_"):
-            fitted = fitted.best_estimator_
-        else:
-            return transformers, fitted
 
 
 @dataclass

@@ -147,9 +147,11 @@ class LimitModel:
         return tuple(path[:, [self._error_names.index(n) for n in self.names]] for path in paths)
 
     def warn_of_unknowns(self) -> None:
-        """Say what a regressor does not report."""
+        """Say what a regressor does not report, or has reason to doubt."""
         if not isinstance(self.stress, RegressorStress):
             return
+        for doubt in self.stress.doubts():
+            warn(doubt)
         if not self.stress.uncertain:
             warn(
                 "The stress regressor reports no uncertainty (its predict has no return_std), so "

@@ -16,7 +16,6 @@ from envelope.boundary._classifiers import (
     PfModel,
     Samples,
     fit_classifier,
-    unwrap,
     warn_of_inexact_bound,
 )
 from envelope.boundary._estimator import EnvelopeEstimator
@@ -24,6 +23,7 @@ from envelope.boundary._rays import Crossing
 from envelope.boundary._sampled_region import SampledRegion
 from envelope.boundary._scanned import ScannedClassifier
 from envelope.boundary._suggestions import check_box, seek_other_outcome
+from envelope.boundary._wrappers import unwrap
 from surrogates._labels import failure_index
 from surrogates._parallel import generator, seed_sequence
 from surrogates._threads import one_blas_thread

@@ -10,7 +10,7 @@ from sklearn.utils import check_consistent_length, column_or_1d
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from envelope.boundary._base import Envelope
-from envelope.boundary._classifiers import unwrap
+from envelope.boundary._wrappers import unwrap
 from surrogates._labels import failure_index
 from surrogates._typing import BoolArray, FloatArray
 from surrogates._validation import check_choice, check_fraction, check_weights

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, is_classifier
-from sklearn.frozen import FrozenEstimator
-from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from envelope.boundary._region import Region
+from envelope.boundary._wrappers import unwrap
 from surrogates._typing import FloatArray
 from surrogates._warnings import AssumptionWarning
+from surrogates.surface._quadratic import QuadraticResponseSurface
 
 _MOST_LOADS_TRIED = 24
 
@@ -80,7 +80,7 @@ class RegressorStress:
                     "stress is a classifier, but it must predict a stress. For pass/fail "
                     "samples use SafetyEnvelope."
                 )
-        self._transformers, self._final = _unwrap(deepcopy(regressor))
+        self._transformers, self._final = unwrap(deepcopy(regressor))
         self.n_loads: int | None = getattr(regressor, "n_features_in_", None)
         names = getattr(regressor, "feature_names_in_", None)
         self.names = None if names is None else tuple(names)
@@ -92,11 +92,18 @@ class RegressorStress:
         self.df = max(1.0, float(getattr(self._final, "df_resid_", np.inf)))
         self.fitted_range = self._fitted_range()
 
+    def doubts(self) -> tuple[str, ...]:
+        """What a response surface holds against its own uncertainty."""
+        if not isinstance(self._final, QuadraticResponseSurface) or self._final._fit.exact[0]:
+            return ()
+        return self._final._fit.summary(0, "the stress").notes
+
     def __call__(self, loads: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The stress at each load, and its standard deviation."""
         with warnings.catch_warnings():
-            # The limit state gives one warning of its own for loads beyond the fitted range.
-            warnings.filterwarnings("ignore", ".*outside the fitted range", AssumptionWarning)
+            # Each of these is given once elsewhere, not at every step of a ray search.
+            for repeated in (".*outside the fitted range", ".*bounds are not exact"):
+                warnings.filterwarnings("ignore", repeated, AssumptionWarning)
             predicted = self._final.predict(self._transform(loads), **self._options)
         if not self.uncertain:
             return _checked(predicted, loads), np.zeros(len(loads))
@@ -150,21 +157,6 @@ def stress_model(stress: Any) -> FunctionStress | RegressorStress:
         "stress must be a function of (n, d) loads, a LinearStress or a fitted regressor; "
         f"got {type(stress).__name__}."
     )
-
-
-def _unwrap(model: Any) -> tuple[list[Any], Any]:
-    """The transformers and the last step inside any pipelines, searches and frozen estimators."""
-    transformers = []
-    while True:
-        if isinstance(model, FrozenEstimator):
-            model = model.estimator
-        elif isinstance(model, Pipeline):
-            *front, model = (step for _, step in model.steps)
-            transformers += [step for step in front if hasattr(step, "transform")]
-        elif hasattr(model, "best_estimator_"):
-            model = model.best_estimator_
-        else:
-            return transformers, model
 
 
 def _checked(values: Any, loads: FloatArray) -> FloatArray:

@@ -36,8 +36,6 @@ def check_cases(envelope: Envelope, table: Table, loads: pd.DataFrame) -> pd.Dat
             "factor is the largest that it supports. Add data in that direction."
         )
     answers.loc[endless, "reserve_factor"] = np.inf
-    # Nothing bounds Pf beyond the evidence, and a small extrapolated one would reassure.
-    answers.loc[answers["verdict"] == "unknown", "failure_probability"] = 1.0
     return answers
 
 

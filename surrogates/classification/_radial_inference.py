@@ -99,9 +99,9 @@ class Propagation:
         shift_step = (slope + curvature * cavity) * gain - shift
         # The share of its marginal's precision by which a site, with all its copies, would move.
         strain = weights * precision_step * variance
-        damping = damping / np.maximum(strain * damping / _MOST_STRAIN, 1.0)
-        precision += damping * precision_step
-        shift += damping * shift_step
+        share = damping / np.maximum(strain * damping / _MOST_STRAIN, 1.0)
+        precision += share * precision_step
+        shift += share * shift_step
         sites.lever[rows] = lever = cavity / (1 + doubt / (scatter * self.link.std) ** 2)
         # Stein's identity gives the exact gradient. The lever carries all of it for the probit.
         sites.pull[rows] = -cavity * slope - doubt * (slope**2 - curvature)

@@ -171,6 +171,14 @@ def test_a_gp_through_exact_runs_carries_heavy_tails():
     assert_allclose((ALLOWABLE - mean) / std, stats.t.ppf(0.99, 4), rtol=0.01)
 
 
+def test_a_surfaces_own_doubts_are_passed_on_once():
+    runs = np.linspace(0, 10, 9)[:, None]
+    surface = QuadraticResponseSurface(alpha=1e-3).fit(runs, 20 * runs[:, 0] + np.sin(runs[:, 0]))
+    with pytest.warns(AssumptionWarning, match="ridge") as caught:
+        LimitState(surface, stats.norm(100, 5)).envelope().reserve_factor([1.0])
+    assert len(caught) == 1
+
+
 def test_a_surface_carries_its_t_distributed_misfit():
     surface = QuadraticResponseSurface(degree=1).fit(*runs(0, 100, scatter=3))
     boundary = LimitState(surface, KNOWN).envelope(0.1, 0.99).load_tolerance([[1, 1], [2, 1]])

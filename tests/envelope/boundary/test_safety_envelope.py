@@ -165,6 +165,7 @@ def test_a_direction_that_never_fails_ends_where_the_samples_do(classifier):
     assert result["reserve_factor"][0] <= -loads.min() / 2 * (1 + 1e-6)
     assert result["verdict"].tolist() == ["inside", "unknown", "outside"]
     assert result["boundary_found"].tolist() == [False, False, True]
+    assert result["failure_probability"][1] == 1
 
 
 @pytest.mark.parametrize("classifier", [None, quadratic()])
