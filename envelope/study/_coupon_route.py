@@ -10,6 +10,7 @@ from envelope.elements._error_function import ErrorFunctionGP
 from envelope.elements._stress import LinearStress
 from envelope.study._element_tests import read_element_tests
 from envelope.study._fitted import Finding, Findings, Fitted
+from envelope.study._group_columns import group_column, possible_group_columns
 from envelope.study._inputs import Inputs, require_same_unit, stated_unit
 from envelope.study._names import listed
 from envelope.study._outcomes import first_run_out
@@ -60,10 +61,12 @@ def _strength(
     distribution = section.text("distribution")
     if "file" in section:
         table = inputs.table(section)
-        batch = section.text("batch", None) or table.get("batch", "lot")
+        batch = section.text("batch", None) or group_column(table, "batch")
         column = table.value_column(section.text("column", None), exclude=[batch])
         section.values.update({"column": column} | ({"batch": batch} if batch else {}))
         inputs.use(section, [column, batch and table.find(batch)])
+        for name in [] if batch else possible_group_columns(table, "batch", [column]):
+            warn(f"{name!r} is not used. If it tells batches apart, name it as batch in [coupons].")
         values = _strengths(table, column)
         batches = table.text(batch, allow_blank=False) if batch else None
         strength = CouponStrength(values, distribution, batch=batches)
@@ -79,7 +82,7 @@ def _strength(
         f"{strength.n:,} coupons, with mean {strength.mean:.5g}{suffix} and standard deviation "
         f"{strength.std:.4g}{suffix}."
     )
-    worth = f"{strength.effective_n:.3g} independent one(s), as their batches differ"
+    worth = f"{strength.effective_n:.3g} independent one(s), as their batches may differ"
     findings.assumptions.append(
         f"Strength has a {distribution} distribution, far into its tail, and the part is as "
         "strong as the coupons: no size, process or environment effect is added. The coupons "
@@ -100,7 +103,7 @@ def _strengths(table: Table, column: str) -> FloatArray:
             f"{place}: this coupon did not break, so its strength is not known. [coupons] takes "
             "only failures; envelope basis takes both."
         )
-    condition = table.get("condition", "environment")
+    condition = group_column(table, "condition", [column])
     if condition and len(conditions := dict.fromkeys(table.text(condition))) > 1:
         raise ValueError(
             f"{table.source} mixes the conditions {listed(conditions)}, and pooling them would "

@@ -15,7 +15,10 @@ def group_column(table: Table, kind: str, taken: Iterable[str | None] = ()) -> s
     pattern = re.compile(f"{_FILLERS}({_WORDS[kind]}){_FILLERS}")
     found = [name for name in table.carried_columns(taken) if pattern.fullmatch(name_key(name))]
     if len(found) > 1:
-        raise ValueError(f"Each of {found} could be the {kind}. Choose with --{kind}.")
+        raise ValueError(
+            f"Each of {found} could be the {kind}. "
+            f"Choose with --{kind}, or with the key {kind} in a study."
+        )
     return found[0] if found else None
 
 

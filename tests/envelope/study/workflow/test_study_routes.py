@@ -82,10 +82,14 @@ def test_coupons_come_from_a_file_and_its_batches_are_found(fitted):
     fit = fitted(study, unit_csv=BAR, c_csv=table.to_csv(index=False))
     independent = b_basis(400, values.std(ddof=1), 30) / 2
     assert tolerance(fit) == pytest.approx(independent, rel=1e-4)
+    batched = table.assign(**{"Batch #": np.arange(30) // 10}).to_csv(index=False)
     with pytest.warns(AssumptionWarning, match="(?i)batch"):
-        fit = fitted(study, c_csv=table.assign(Batch=np.arange(30) // 10).to_csv(index=False))
+        fit = fitted(study, c_csv=batched)
     assert tolerance(fit) < independent
     assert failed(fit) == ["Batches"]
+    hinted = table.assign(**{"Resin lot": np.repeat(list("ABC"), 10)}).to_csv(index=False)
+    with pytest.warns(AssumptionWarning, match="'Resin lot' is not used"):
+        fitted(study, c_csv=hinted)
 
 
 @pytest.mark.parametrize("ratio", [0.9, 1.1])
