@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib import pyplot
+from sklearn.base import clone
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.gaussian_process import GaussianProcessClassifier
@@ -62,21 +63,24 @@ def _grids() -> dict[str, dict[str, list[Any]]]:
 
 
 def _contest(shape: Shape, grid: dict[str, list[Any]], n: int, seed: int) -> list[float]:
-    """The errors in percent at each level, and the seconds of the search and of its last fit."""
+    """The errors in percent at each level, and the CPU seconds of the search and of one fit."""
     pipeline = Pipeline([("scale", None), ("expand", None), ("model", LogisticRegression())])
     search = GridSearchCV(
         SafetyEnvelope(pipeline, random_state=seed),
         {f"classifier__{name}": values for name, values in grid.items()},
         scoring=envelope_scorer(),
         cv=StratifiedKFold(3),
+        refit=False,
         error_score="raise",
     )
     with warnings.catch_warnings(action="ignore"):  # A missing envelope shows in the error.
-        start = time.perf_counter()
-        envelope = search.fit(*shape.sample(n, seed)).best_estimator_
-        seconds = time.perf_counter() - start
+        samples, clock = shape.sample(n, seed), [time.process_time()]
+        best = search.fit(*samples).best_params_
+        clock.append(time.process_time())
+        envelope = clone(search.estimator).set_params(**clone(best, safe=False)).fit(*samples)
+        clock.append(time.process_time())
         factors = [envelope.set_params(pf=pf).reserve_factor(shape.boundary(pf)) for pf in LEVELS]
-    return [*(100 * np.abs(factor - 1).mean() for factor in factors), seconds, search.refit_time_]
+    return [*(100 * np.abs(factor - 1).mean() for factor in factors), *np.diff(clock)]
 
 
 def run(run: Run) -> None:
@@ -86,7 +90,7 @@ def run(run: Run) -> None:
         "Each classifier is swapped into one pipeline inside `SafetyEnvelope`, and tuned by a "
         f"3-fold grid search with `envelope_scorer`, on {n:,} generated samples. Errors are in "
         f"percent at Pf = 0.1 / 0.001, the mean of {len(seeds)} seed(s); 100 means no envelope at "
-        "all. Times are means over the shapes.",
+        "all. Times are CPU seconds, the mean over the shapes.",
     )
     results = {
         name: np.array(
