@@ -20,7 +20,7 @@ from envelope.boundary._wrappers import unwrap
 from surrogates._labels import means_failure
 from surrogates._parallel import run_chunks
 from surrogates._typing import FloatArray
-from surrogates._warnings import warn
+from surrogates._warnings import AssumptionWarning, warn
 from surrogates.classification._links import LINKS
 from surrogates.classification._radial import RadialGPClassifier
 from surrogates.classification._sparse import SparseGPClassifier
@@ -97,8 +97,7 @@ class PfModel:
     def separates(self) -> bool:
         """Whether every failure has a higher Pf than every survivor."""
         failed = self.samples.labels == self.samples.failure_label
-        predicted = self.probability(self.samples.loads, None)
-        return bool(predicted[failed].min() > predicted[~failed].max())
+        return bool(self.chance_of_samples[failed].min() > self.chance_of_samples[~failed].max())
 
     def transformed(self, loads: FloatArray) -> Any:
         """The loads as the final classifier receives them."""
@@ -113,6 +112,12 @@ class PfModel:
         for rows in gen_batches(len(loads), _ROWS_AT_ONCE):
             result[rows] = self._probability(loads[rows], confidence)
         return result
+
+    @cached_property
+    def chance_of_samples(self) -> FloatArray:
+        """The predictive Pf of each sample."""
+        with warnings.catch_warnings(action="ignore", category=AssumptionWarning):
+            return self.probability(self.samples.loads, None)
 
     def bootstrap(self, confidence: float) -> list[Any]:
         """Enough refits that ten lie beyond the bound. They are made once, and kept."""

@@ -21,12 +21,18 @@ class EnvelopeEstimator(Envelope, BaseEstimator):
 
     def _warn_of_levels(self) -> None:
         """Warn where the data cannot bear out the present levels: at the fit, and on answers."""
-        if self.pf < _ORDINARY_PF and self.pf * self._n_tested < 1:
-            warn(
-                f"pf={self.pf:g} is beyond what {self._n_tested:g} tests can show, so the envelope "
-                "rests on the assumed tail of the scatter. A lognormal tail is unconservative if "
-                "strengths follow a Weibull law."
-            )
+        if self.pf < _ORDINARY_PF and (doubt := self._doubt_of_tail()):
+            warn(doubt)
+
+    def _doubt_of_tail(self) -> str:
+        """Why the data do not test a ``pf`` this small; empty if they do."""
+        if self.pf * self._n_tested >= 1:
+            return ""
+        return (
+            f"pf={self.pf:g} is beyond what {self._n_tested:g} tests can show, so the envelope "
+            "rests on the assumed tail of the scatter. It is unconservative if the true tail is "
+            "heavier, as a Weibull tail is than a lognormal one."
+        )
 
     def _warned_crossing(self, loads: FloatArray) -> Crossing:
         crossing = super()._warned_crossing(loads)

@@ -33,6 +33,8 @@ from surrogates._warnings import warn
 from surrogates.classification._radial import RadialGPClassifier
 from surrogates.classification._radial_design import fill_box, suggest_loads
 
+_FAILURES_THAT_TEST_A_TAIL = 3  # expected inside the envelope
+
 
 class SafetyEnvelope(ClassifierMixin, EnvelopeEstimator):
     """The loads at which Pf stays below ``pf``, learned from pass/fail samples.
@@ -225,6 +227,21 @@ class SafetyEnvelope(ClassifierMixin, EnvelopeEstimator):
             warn_of_inexact_bound(self._pf_model)
         if self._radial() is None:
             self._scanned.warn_of_unsampled_origin(self.pf, self.confidence)
+
+    def _doubt_of_tail(self) -> str:
+        """Only samples just inside the boundary test the tail, and they are far fewer than all."""
+        radial = self._radial()
+        if radial is not None and radial.link == "weibull":  # no link is more cautious
+            return super()._doubt_of_tail()
+        chance, weights = self._pf_model.chance_of_samples, self._pf_model.samples.weights
+        if weights @ np.where(chance <= self.pf, chance, 0.0) >= _FAILURES_THAT_TEST_A_TAIL:
+            return ""
+        return (
+            f"Too few samples lie near the boundary at pf={self.pf:g} to test it, so it rests on "
+            "the assumed tail of the scatter, which no confidence level covers. Unless you know "
+            "that the tail is right, use the radial classifier with link='weibull', or add "
+            "samples near the boundary."
+        )
 
     def _radial(self) -> RadialGPClassifier | None:
         """The classifier, where it is radial in the loads themselves and so has closed forms."""

@@ -286,6 +286,23 @@ def test_a_pf_that_the_samples_cannot_test_is_warned_of_at_the_fit():
         SafetyEnvelope(pf=1e-6).fit(LINE, LINE[:, 0] > 1)
 
 
+def test_samples_far_from_the_boundary_do_not_vouch_for_the_tail():
+    brittle = BEAM.with_scatter("weibull")
+    samples, truth = brittle.sample(2000, 0), brittle.boundary(0.001)
+    with pytest.warns(AssumptionWarning, match="assumed tail.*link='weibull'"):
+        lognormal = SafetyEnvelope(pf=0.001).fit(*samples).reserve_factor(truth)
+    weibull = SafetyEnvelope(RadialGPClassifier("weibull"), pf=0.001).fit(*samples)
+    assert lognormal.mean() > 1.05
+    assert weibull.reserve_factor(truth).mean() == pytest.approx(1, abs=0.03)
+
+
+def test_many_samples_just_inside_the_boundary_test_the_tail():
+    levels = np.array([0.005, 0.1, 0.5])
+    loads, counts = np.repeat(BAR.strength.ppf(levels), 2)[:, None], np.c_[1 - levels, levels]
+    envelope = SafetyEnvelope(pf=0.01).fit(loads, [0, 1] * 3, 2000 * counts.ravel())
+    assert envelope.reserve_factor([1.0]) == pytest.approx(BAR.strength.ppf(0.01), rel=0.005)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
