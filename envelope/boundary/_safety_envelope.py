@@ -239,8 +239,8 @@ class SafetyEnvelope(ClassifierMixin, EnvelopeEstimator):
         return (
             f"Too few samples lie near the boundary at pf={self.pf:g} to test it, so it rests on "
             "the assumed tail of the scatter, which no confidence level covers. Unless you know "
-            "that the tail is right, use the radial classifier with link='weibull', or add "
-            "samples near the boundary."
+            "that the tail is right, set link='weibull' (in RadialGPClassifier, or a study's "
+            "[samples]), or add samples near the boundary."
         )
 
     def _radial(self) -> RadialGPClassifier | None:
