@@ -117,5 +117,5 @@ def run(run: Run) -> None:
             known="too few samples to judge" if run.quick else "",
         )
     figure, axes = pyplot.subplots(figsize=(7, 4))
-    errors.plot.barh(ax=axes, logx=True, xlabel="Mean tolerance error, %").invert_yaxis()
+    errors.plot.barh(ax=axes, xlabel="Mean tolerance error, %").invert_yaxis()
     run.save(figure, "errors")

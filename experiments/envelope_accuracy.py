@@ -1,6 +1,7 @@
 """Envelopes from pass/fail samples: accuracy, confidence and chosen runs."""
 
 import warnings
+from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 
@@ -22,6 +23,13 @@ OTHERS = (shapes.BAR, shapes.BOLT, shapes.FACETS, shapes.SKEWED_SHAFT, shapes.FR
 KNOWN = {
     shapes.FACETS.name: "a smooth process rounds twelve facets' edges, and errs to the safe side",
     shapes.SKEWED_SHAFT.name: "sharp ridges in 6 loads with little symmetry; errs to the safe side",
+}
+KNOWN_TAILS = {  # at each level
+    ("normal", "probit"): (
+        "a normal tail is heavier than the link's",
+        "a normal tail is heavier than the link's; the envelope warns",
+    ),
+    ("weibull", "weibull"): ("", "five standard deviations out, the scatter's error counts more"),
 }
 
 
@@ -136,13 +144,20 @@ def _other_scatter(run: Run) -> None:
         "link hardly matters. At 0.001 the answer is the link's tail: a tail lighter than the true "
         "one is unconservative whatever the confidence, and a heavier one is safe at a cost.",
     )
-    rows = []
+    rows, found = [], defaultdict(list)
     cases = [("normal", "probit"), ("normal", "logit"), ("weibull", "probit"), ("weibull",) * 2]
     for base in run.size(STANDARD[:3], STANDARD[:1]):
         for distribution, link in cases:
             shape = base.with_scatter(distribution)
-            rows.append(_row(shape, _uniform(run, shape, 2000, link)) | {"Link": link})
+            found[distribution, link].append(figures := _uniform(run, shape, 2000, link))
+            rows.append(_row(shape, figures) | {"Link": link})
     run.table(pd.DataFrame(rows))
+    for (distribution, link), known in KNOWN_TAILS.items():
+        results, label = np.array(found[distribution, link]), f"{distribution}, {link} link"
+        for i, (pf, limit, reason) in enumerate(zip(LEVELS, (2.5, 3), known, strict=True)):
+            error, share = results[:, i, 0].max(), results[:, i, 1].min()
+            _target(run, f"Largest error at Pf = {pf}, %: {label}", error, reason, at_most=limit)
+            _target(run, f"Least conservative at Pf = {pf}, %: {label}", share, reason, at_least=92)
 
 
 def _suggested(run: Run, uniform: dict[str, FloatArray]) -> None:
@@ -161,6 +176,7 @@ def _suggested(run: Run, uniform: dict[str, FloatArray]) -> None:
         "500 suggested": [figures[0, 0] for figures in results.values()],
     }
     pd.DataFrame(errors, index=[shape.name for shape in results]).plot.bar(ax=axes, rot=0)
+    axes.margins(y=0.25)
     axes.set_ylabel("Tolerance error at Pf = 0.1, %")
     run.save(figure, "suggest")
 
