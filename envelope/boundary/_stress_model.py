@@ -96,7 +96,7 @@ class RegressorStress:
         """What a response surface holds against its own uncertainty."""
         if not isinstance(self._final, QuadraticResponseSurface) or self._final._fit.exact[0]:
             return ()
-        return self._final._fit.summary(0, "the stress").notes
+        return self._final._fit.notes(0, "the stress")
 
     def __call__(self, loads: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The stress at each load, and its standard deviation."""

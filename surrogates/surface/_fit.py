@@ -133,6 +133,11 @@ class SurfaceFit:
             )
         return found
 
+    def notes(self, output: int, name: str) -> tuple[str, ...]:
+        """Say all that limits the reading of one output's fit."""
+        doubts = self.doubts(output, name) if self.df_resid else []
+        return tuple(filter(None, [self.shortfall(), self.approximation(), *doubts]))
+
     def summary(self, output: int, name: str) -> SurfaceSummary:
         """Gather the figures of one output."""
         observed, errors = self.observed[:, output], self.left_out[:, output]
@@ -150,9 +155,6 @@ class SurfaceFit:
             coded = self.solution.coefficients[:, output]
             point = stationary_point(self.polynomial, coded, self.inputs)
         std, press = float(self.residual_std[output]), float(self.press[output])
-        notes = [self.shortfall(), self.approximation()]
-        if self.df_resid:
-            notes += self.doubts(output, name)
         return SurfaceSummary(
             output=name,
             coefficients=coefficient_table(
@@ -165,5 +167,5 @@ class SurfaceFit:
             **explained(runs, std**2, press, self.solution.rank),
             lack_of_fit=self.lack_of_fit[output],
             stationary_point=point,
-            notes=tuple(filter(None, notes)),
+            notes=self.notes(output, name),
         )
