@@ -10,7 +10,7 @@ from envelope.elements._error_function import ErrorFunctionGP
 from envelope.elements._stress import LinearStress
 from envelope.study._element_tests import read_element_tests
 from envelope.study._fitted import Finding, Findings, Fitted
-from envelope.study._group_columns import group_column, possible_group_columns
+from envelope.study._group_columns import group_column, group_columns, possible_group_columns
 from envelope.study._inputs import Inputs, require_same_unit, stated_unit
 from envelope.study._names import listed
 from envelope.study._outcomes import first_run_out
@@ -103,12 +103,12 @@ def _strengths(table: Table, column: str) -> FloatArray:
             f"{place}: this coupon did not break, so its strength is not known. [coupons] takes "
             "only failures; envelope basis takes both."
         )
-    condition = group_column(table, "condition", [column])
-    if condition and len(conditions := dict.fromkeys(table.text(condition))) > 1:
-        raise ValueError(
-            f"{table.source} mixes the conditions {listed(conditions)}, and pooling them would "
-            "overrate the weakest. Give the coupons of one condition."
-        )
+    for condition in group_columns(table, "condition", [column]):
+        if len(conditions := dict.fromkeys(table.text(condition))) > 1:
+            raise ValueError(
+                f"{table.source} mixes the conditions {listed(conditions)}, and pooling them "
+                "would overrate the weakest. Give the coupons of one condition."
+            )
     return values
 
 

@@ -10,15 +10,18 @@ _WORDS = {"batch": "batch|batches|lots?|heat", "condition": "conditions?|environ
 _FILLERS = r"(id|no|nr|num|number|code|name|material|test|environmental|\W)*"
 
 
-def group_column(table: Table, kind: str, taken: Iterable[str | None] = ()) -> str | None:
-    """Find the "batch" or "condition" column, under a name such as ``Batch #`` or ``Lot No.``."""
+def group_columns(table: Table, kind: str, taken: Iterable[str | None]) -> list[str]:
+    """Find the "batch" or "condition" columns, under names such as ``Batch #`` or ``Lot No.``."""
     pattern = re.compile(f"{_FILLERS}({_WORDS[kind]}){_FILLERS}")
-    found = [name for name in table.carried_columns(taken) if pattern.fullmatch(name_key(name))]
+    return [name for name in table.carried_columns(taken) if pattern.fullmatch(name_key(name))]
+
+
+def group_column(table: Table, kind: str, taken: Iterable[str | None] = ()) -> str | None:
+    """Return the only such column, if there is one."""
+    found = group_columns(table, kind, taken)
     if len(found) > 1:
-        raise ValueError(
-            f"Each of {found} could be the {kind}. "
-            f"Choose with --{kind}, or with the key {kind} in a study."
-        )
+        in_study = " (batch in a study file)" * (kind == "batch")
+        raise ValueError(f"Each of {found} could be the {kind}. Choose with --{kind}{in_study}.")
     return found[0] if found else None
 
 

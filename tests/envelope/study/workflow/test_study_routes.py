@@ -90,6 +90,12 @@ def test_coupons_come_from_a_file_and_its_batches_are_found(fitted):
     hinted = table.assign(**{"Resin lot": np.repeat(list("ABC"), 10)}).to_csv(index=False)
     with pytest.warns(AssumptionWarning, match="'Resin lot' is not used"):
         fitted(study, c_csv=hinted)
+    one_condition = table.assign(Condition="RTD", Environment="dry")
+    fit = fitted(study, c_csv=one_condition.to_csv(index=False))
+    assert tolerance(fit) == pytest.approx(independent, rel=1e-4)
+    mixed = one_condition.assign(Environment=["dry", "wet"] * 15)
+    with pytest.raises(ValueError, match="mixes the conditions"):
+        fitted(study, c_csv=mixed.to_csv(index=False))
 
 
 @pytest.mark.parametrize("ratio", [0.9, 1.1])
