@@ -4,6 +4,7 @@ import numpy as np
 
 from envelope.elements._criteria import equivalent_stress, everywhere, highest
 from envelope.elements._ranking import Groups, Ranking, in_pieces
+from surrogates.core._threads import one_blas_thread
 from surrogates.core._typing import FloatArray, IntArray
 
 _SLACK = 1e-6  # of the most that a location could reach: far more than the rounding of a stress
@@ -30,9 +31,11 @@ class GoverningSearch:
         if not ranked and len(unit) <= _MOST_IN_ONE_PIECE:
             location = highest(unit, loads, criterion)[1]
         else:
-            ranking = self._ranking(unit, criterion) if ranked else None
             batches = np.array_split(loads, -(-len(loads) // _LOADS_AT_ONCE))
-            location = np.concatenate([_Search(unit, b, criterion).run(ranking) for b in batches])
+            with one_blas_thread():
+                ranking = self._ranking(unit, criterion) if ranked else None
+                found = [_Search(unit, batch, criterion).run(ranking) for batch in batches]
+            location = np.concatenate(found)
         return equivalent_stress(unit, loads, location, criterion), location
 
     def _ranking(self, unit: FloatArray, criterion: str) -> Ranking:
