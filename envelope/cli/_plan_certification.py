@@ -40,7 +40,7 @@ def command(
       load = { distribution = "normal", mean = 0, std = 0.05 }
       stress = { distribution = "uniform", lower = -0.2, upper = 0.2 }
 
-    docs/certification.md lists every key.
+    docs/plan-files.md lists every key.
     """
     arguments = read_certification(file, run_code=run_code)
     result = simulate_certification(**arguments, n_jobs=n_jobs, progress=sys.stderr.isatty())

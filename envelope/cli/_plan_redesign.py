@@ -36,7 +36,7 @@ def command(
       moment = { distribution = "normal", mean = 2500, cov = 0.08 }
       thickness = { distribution = "normal", mean = 5, cov = 0.01 }
 
-    docs/redesign.md lists every key.
+    docs/plan-files.md lists every key.
     """
     if as_csv and as_json:
         raise click.UsageError("Choose one of --csv and --json.")
