@@ -35,6 +35,19 @@ _HELD = {
     ),
     "3 levels × 10, raised in steps": HeldCampaign(CIRCLE, (-0.15, 0.15, 0.4), 10, step=0.08),
 }
+_WIDE = replace(CIRCLE, scatter=0.3)
+_SCANT = {
+    "1 level × 10": HeldCampaign(CIRCLE, (0.7,), 10),
+    "1 level × 10, 15% scatter": HeldCampaign(replace(CIRCLE, scatter=0.15), (0.7,), 10),
+    "1 level × 30, 30% scatter": HeldCampaign(_WIDE, (0.5,), 30),
+    "1 level × 8, 30% scatter": HeldCampaign(_WIDE, (0.5,), 8),
+    "2 levels × 4, 30% scatter": HeldCampaign(_WIDE, (0.3, 0.7), 4),
+    "corners, 1 level × 10": HeldCampaign(CORNERS, (1100,), 10),
+    "bolt, 1 level × 8, 30% scatter": HeldCampaign(replace(BOLT, scatter=0.3), (40e3,), 8),
+    "3 loads, 2 of them held, 2 levels × 4, 30% scatter": HeldCampaign(
+        replace(SPHERE, scatter=0.3), ((0.5, 0.4), (-0.2, 0.7)), 4
+    ),
+}
 _Make = Callable[[np.random.Generator], Records]
 _Repeat = Callable[..., list[Any]]
 
@@ -43,7 +56,7 @@ def run(run: Run) -> None:
     def campaigns(campaign: Callable[..., Any], *arguments: Any) -> list[Any]:
         return repeat(run, partial(campaign, *arguments), run.size(100, 4), campaign.__name__)
 
-    for part in (_held_loads, _batches, _steps, _tails, _whole_envelope):
+    for part in (_held_loads, _scant_levels, _batches, _steps, _tails, _whole_envelope):
         part(run, campaigns)
 
 
@@ -77,6 +90,31 @@ def _held_loads(run: Run, campaigns: _Repeat) -> None:
         calibration(run, f"Held, {name}", scores, holds=92, given_away=12, known=known)
         quantity, ratio = f"{name}: median scatter over the true", float(np.median(ratios))
         run.target(quantity, ratio, at_least=0.75, at_most=1.25, slack=run.slack(ratios))
+
+
+def _scant(campaign: HeldCampaign, rng: np.random.Generator) -> Score | None:
+    loads = campaign.records(rng).loads
+    envelope = _fit(Records(loads, {}), held=list(range(loads.shape[1] - 1)))
+    if envelope.diagnose()["load_response"].failed:
+        return None
+    tested = specimens.on_boundary(campaign.shape, loads)
+    return Score.of(envelope, np.vstack([campaign.truth(), tested]))
+
+
+def _scant_levels(run: Run, campaigns: _Repeat) -> None:
+    run.section(
+        "Too few levels or specimens",
+        "These campaigns can hardly tell scatter from shape, so only the confidence is judged, at "
+        "the tested levels and in the specimens' directions. The held loads are named. A refused "
+        "fit claims no load, and is left out of the table of calibration.",
+    )
+    for name, campaign in _SCANT.items():
+        results = campaigns(_scant, campaign)
+        scores = [score for score in results if score is not None]
+        calibration(run, f"Held, {name}", scores, holds=90, found=None)
+        refused = [100.0 * (score is None) for score in results]
+        quantity = f"{name}: refused, %"
+        run.target(quantity, float(np.mean(refused)), at_most=20, slack=run.slack(refused))
 
 
 def _batches(run: Run, campaigns: _Repeat) -> None:

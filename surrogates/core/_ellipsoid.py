@@ -21,6 +21,7 @@ _START_SCATTER = 0.08  # of the logistic likelihood that finds a first ellipsoid
 _PULL = 0.1  # the misfit in log radius expected of an ellipsoid, over its parameters' prior sd
 _NUDGE = 1e-3  # the step along a path over which its rate of approach is measured
 _GRAZING = 0.02  # smooths that rate where a path runs along the ellipsoid, or leaves it
+_CROSSING = 0.4  # as _PULL, for the ratio of a misfit along a path to that along a ray
 
 _pairs = cache(np.triu_indices)  # which takes longer than a small fit's arithmetic
 
@@ -66,7 +67,9 @@ def fit_to_radii(
     """Least squares in log radius, drawn towards a sphere. A run-out counts only from outside.
 
     Misfits are measured along ``paths``, where those are not the rays: an ellipsoid could otherwise
-    run along a row of specimens. Log radius may also have a linear trend in ``covariates``.
+    run along a row of specimens. One row fits at any slope, so paths are expected to cross it about
+    as fast as rays do, which reads the row's spread as scatter and is the cautious reading. Log
+    radius may also have a linear trend in ``covariates``.
     """
     width = directions.shape[1]
     i, j = np.triu_indices(width)
@@ -86,7 +89,8 @@ def fit_to_radii(
         misfit = np.where(broke, beyond, np.maximum(beyond, 0.0))
         if paths is not None:
             rate = (ellipsoid.locate(directions - _NUDGE * paths)[0] - radius)[broke] / _NUDGE
-            misfit /= np.exp(np.log((rate + np.hypot(rate, _GRAZING)) / 2).mean())
+            stretch = np.exp(-np.log((rate + np.hypot(rate, _GRAZING)) / 2).mean())
+            misfit = np.r_[misfit * stretch, _CROSSING * (stretch - 1)]
         return np.r_[misfit, _PULL * parameters[1:]]
 
     start = np.r_[-log_radius[broke].mean(), np.zeros(count - 1 + known.shape[1])]

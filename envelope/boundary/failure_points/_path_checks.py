@@ -12,7 +12,12 @@ from envelope.boundary.failure_points._route import FailureStrength
 from envelope.boundary.failure_points._specimens import Specimens
 from surrogates.core._directions import polar
 from surrogates.core._regions import Cone
-from surrogates.core._thresholds import SCATTER_LEVEL, STRAY_FAILURE_CHANCE, WIDEST_SCATTER
+from surrogates.core._thresholds import (
+    LEVEL_NOISE,
+    SCATTER_LEVEL,
+    STRAY_FAILURE_CHANCE,
+    WIDEST_SCATTER,
+)
 from surrogates.core._typing import FloatArray
 from surrogates.core._warnings import Diagnostic
 
@@ -22,7 +27,7 @@ _SAME_RAY = np.radians(2)
 def check_paths(
     specimens: Specimens, points: FloatArray, strength: FailureStrength
 ) -> dict[str, Diagnostic]:
-    """Return a failed ``load_response`` if the fit contradicts the paths, and otherwise nothing."""
+    """Return the checks that fail: the fit contradicts the paths, or they do not show scatter."""
     if not specimens.held.any():
         return {}
     if strength.scatter > WIDEST_SCATTER:
@@ -30,10 +35,27 @@ def check_paths(
     elif _too_many_carried(specimens, points, strength):
         cause = "breaks most specimens under their held loads alone, which most of them carried"
     else:
-        return {}
+        return _one_level(specimens)
     detail = f"The fit {cause}, so it does not follow the load paths. No load is inside."
     remedy = "Add specimens at other, lower levels of the held loads, and use shorter steps."
     return {LOAD_RESPONSE: Diagnostic.failure(detail, remedy)}
+
+
+def _one_level(specimens: Specimens) -> dict[str, Diagnostic]:
+    """Held loads on one plane that misses the origin do not show what a change in their size does.
+
+    That is the slope which turns the spread along a path into the scatter of strength.
+    """
+    held = (specimens.rays * specimens.held)[specimens.broke]
+    ones = np.ones(len(held))
+    if np.mean((held @ np.linalg.lstsq(held, ones)[0] - 1) ** 2) > LEVEL_NOISE**2:
+        return {}
+    detail = (
+        "The held loads took too few levels to tell scatter from the envelope's slope, so the "
+        "scatter rests on a cautious prior, which gives load away."
+    )
+    remedy = "Break some specimens with the held loads scaled up or down, or at zero."
+    return {"scatter_measured": Diagnostic.failure(detail, remedy)}
 
 
 def _too_many_carried(specimens: Specimens, points: FloatArray, strength: FailureStrength) -> bool:

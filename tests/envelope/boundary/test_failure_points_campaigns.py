@@ -55,6 +55,32 @@ def test_a_held_load_does_not_pass_scatter_off_as_shape():
     assert np.median([envelope.scatter_ for envelope in fits]) == pytest.approx(0.08, rel=0.25)
 
 
+@pytest.mark.parametrize(("scatter", "level", "count"), [(0.15, 0.7, 10), (0.3, 0.5, 30)])
+def test_one_held_level_is_not_read_as_the_edge_of_the_envelope(scatter, level, count):
+    campaign = HeldCampaign(replace(CIRCLE, scatter=scatter), (level,), count)
+    records = [campaign.records(np.random.default_rng(seed)) for seed in range(12)]
+    fits = [lognormal(held=[0]).fit(each.loads) for each in records]
+    factors = np.array([envelope.reserve_factor(campaign.truth()) for envelope in fits])
+    assert np.mean(factors <= 1) >= 0.9
+    assert np.median(factors) > 0.5
+
+
+@pytest.mark.parametrize(
+    ("shape", "levels", "measured"),
+    [
+        (CIRCLE, (0.4,), False),
+        (CIRCLE, (0.0, 0.4), True),
+        (CIRCLE, (0.3, 0.4), True),
+        (SPHERE, [(0.4, 0.1), (0.1, 0.4), (0.25, 0.25)], False),
+        (SPHERE, [(0.4, 0.2), (0.2, 0.1)], True),
+    ],
+)
+def test_scatter_is_measured_only_if_the_held_loads_change_in_size(shape, levels, measured):
+    loads = HeldCampaign(shape, levels, 8, noise=0.01).records(np.random.default_rng(0)).loads
+    fitted = lognormal(held=list(range(loads.shape[1] - 1))).fit(loads)
+    assert ("scatter_measured" not in failed(fitted)) == measured
+
+
 def test_held_loads_are_found_named_or_marked_alike():
     found = lognormal().fit(POINTS)
     assert "N (20 of 20 failures)" in found.diagnose()["held_loads"].detail
