@@ -9,6 +9,7 @@ import pandas as pd
 from envelope.io.solvers._cases import MOST_DIGITS, Case, Results, components_missing, not_static
 from envelope.io.solvers._files import SolverFile
 from envelope.io.solvers._frd_blocks import pass_over, pieces, rows
+from envelope.io.solvers._one_point import note_lost_bending
 from surrogates.core._typing import FloatArray, IntArray
 from surrogates.core._warnings import warn
 
@@ -36,7 +37,9 @@ def read_frd(file: SolverFile) -> Results:
         except EOFError:
             raise file.truncated("it does not end with CalculiX's closing line, 9999") from None
     _refuse_iterations(file, len(reader.cases))
-    return reader.results()
+    results = reader.results()
+    note_lost_bending(results, file.path, *reader.mesh)
+    return results
 
 
 class _Reader:
@@ -44,7 +47,7 @@ class _Reader:
         self.file, self.stream = file, stream
         self.cases: list[Case] = []
         self.steps: set[int] = set()
-        self.n_nodes = 0
+        self.mesh: tuple[IntArray, FloatArray] = np.empty(0, np.intp), np.empty((0, 3))
         self.n_lines, self.node_width = 0, 10  # of the present block
         self.in_plane = True  # nothing so far lies, moves or shears out of the plane z = 0
         self.nodes_of: dict[str, list[int]] = {}  # by kind of element, unless all are solids
@@ -65,9 +68,8 @@ class _Reader:
                 step_line = line
             elif line.startswith(b"    2C"):
                 self._set_format(line)
-                nodes, coordinates = self._rows(3)
-                self.n_nodes = len(nodes)
-                self._note_plane(coordinates, slice(2, 3))
+                self.mesh = self._rows(3)
+                self._note_plane(self.mesh[1], slice(2, 3))
             elif line.startswith(b"    3C"):
                 self._elements()
             elif line.startswith(b"  100C"):
@@ -77,7 +79,7 @@ class _Reader:
 
     def results(self) -> Results:
         advice = "CalculiX writes shells and beams as solids, which are read, with OUTPUT=3D."
-        results, left_out = Results(advice=advice), []
+        results, left_out = Results(advice=advice if self.nodes_of else ""), []
         if "beam" in self.nodes_of:
             results.leave_out("beam", "truss", "rod", "bar", "spring")
             left_out.append("beam")
@@ -93,9 +95,9 @@ class _Reader:
                 read = case.locations.isin(np.concatenate([[], *kept]))
                 case = case._replace(locations=case.locations[read], stresses=case.stresses[read])
             results.cases.append(case)
-        if self.cases and (listed := len(self.cases[0].locations)) < self.n_nodes:
+        if self.cases and (listed := len(self.cases[0].locations)) < (total := len(self.mesh[0])):
             warn(
-                f"{self.file.path} has stresses at {listed:,} of its {self.n_nodes:,} nodes. The "
+                f"{self.file.path} has stresses at {listed:,} of its {total:,} nodes. The "
                 "others are not checked.",
                 "stresses_not_listed",
                 "If they could govern, leave NSET out of *EL FILE.",

@@ -119,6 +119,48 @@ def test_a_shell_keeps_its_bending_in_3d_and_is_refused_in_2d(tmp_path):
         read_unit_cases(solve(STRIP.format(**SHELL, output="2D"), tmp_path), {"V": 2})
 
 
+def four_node_strip(element, axis):
+    """The same strip and force, from 20 four-node shells."""
+    nodes = [f"{2 * i + j + 1}, {i / 2}, {2 * j}, 0" for i in range(21) for j in (0, 1)]
+    shells = [f"{i}, {2 * i - 1}, {2 * i + 1}, {2 * i + 2}, {2 * i}" for i in range(1, 21)]
+    return "\n".join(
+        [
+            *("*NODE", *nodes, f"*Element, type={element}, elset=STRIP", *shells),
+            *("*MATERIAL, NAME=STEEL", "*ELASTIC", "210000, 0"),
+            *("*SHELL SECTION, ELSET=STRIP, MATERIAL=STEEL", "0.5"),
+            *("*BOUNDARY", "1, 1, 6", "2, 1, 6", "*STEP", "*STATIC", "*CLOAD"),
+            *(f"41, {axis}, 1", f"42, {axis}, 1", "*EL FILE", "S", "*END STEP\n"),
+        ]
+    )
+
+
+@pytest.mark.parametrize("deck", ["beside", "included", "absent"])
+def test_one_point_shells_are_refused_since_they_lose_their_bending(deck, tmp_path):
+    frd = solve(four_node_strip("S4R", axis=3), tmp_path)
+    if deck != "beside":
+        frd.with_suffix(".inp").rename(tmp_path / "Mesh.msh")
+    if deck == "included":
+        frd.with_suffix(".inp").write_text("*INCLUDE, INPUT=Mesh.msh\n*INCLUDE, INPUT=part.inp\n")
+    with pytest.raises(ValueError, match=r"S4R has one integration point.*Use S4"):
+        read_unit_cases(frd, {"V": 2})
+    assert read_unit_cases(frd, {"V": 2}, skip=["S4R"]).skipped == ("S4R",)
+
+
+@pytest.mark.parametrize(("axis", "expected"), [(3, 6 * 2 * 10 / (2 * 0.5**2)), (1, 2 / (2 * 0.5))])
+def test_fully_integrated_shells_are_read_without_their_deck(axis, expected, tmp_path):
+    frd = solve(four_node_strip("S4", axis), tmp_path)
+    frd.with_suffix(".inp").unlink()
+    assert_allclose(read_unit_cases(frd, {"P": 2})([2]), expected, rtol=0.03)
+
+
+def test_one_point_solids_come_with_a_warning(tmp_path):
+    mesh = (BRACKET / "mesh.inp").read_text().replace("C3D8I", "C3D8R")
+    (tmp_path / "reduced.inp").write_text(mesh)
+    deck = bracket_deck([[900, 0, 0]]).replace("mesh.inp", "reduced.inp")
+    with pytest.warns(AssumptionWarning, match="1/n of its bending stress is missed"):
+        read_unit_cases(solve(deck, tmp_path), {"Fx": 900})
+
+
 def test_plane_stress_elements_are_read(tmp_path):
     deck = STRIP.format(element="CPS8", section="SOLID", held=2, axis=1, output="2D")
     assert_allclose(read_unit_cases(solve(deck, tmp_path), {"N": 2})([2]), 2 / (2 * 0.5), rtol=1e-4)
