@@ -51,6 +51,8 @@ class MarginEnvelope(RegressorMixin, EnvelopeEstimator):
         How sure to be that the true Pf is no higher. None gives the predictive Pf.
     scatter : float, default=None
         A coefficient of variation of the failure load along a ray, added to what the runs show.
+        0 says that the runs' own scatter is the part's, as in tests. With None, scatter that is
+        found in runs with no ``batch`` comes with a warning, since a kink can look the same.
     origin : array-like or mapping, default=None
         The safe load from which rays start. None is zero.
     random_state : int, NumPy generator or None, default=None
@@ -133,7 +135,9 @@ class MarginEnvelope(RegressorMixin, EnvelopeEstimator):
         kind = kind_named(self.kind)
         check_choice(self.distribution, "distribution", ("auto", *AUTO_FAMILIES))
         families = AUTO_FAMILIES if self.distribution == "auto" else (self.distribution,)
-        given = 0.0 if self.scatter in (None, 0) else check_fraction(self.scatter, "scatter")
+        given = (
+            self.scatter if self.scatter in (None, 0) else check_fraction(self.scatter, "scatter")
+        )
         regressor = other_regressor(self.regressor, self.random_state)
         space, points = LoadSpace.of(X, *self._geometry(), estimator=self)
         values, self.modes_ = check_values(y, points, kind)
@@ -213,7 +217,7 @@ def _routes(
     names: tuple[str, ...],
     regressor: Any,
     families: tuple[str, ...],
-    given: float,
+    given: float | None,
 ) -> dict[str, MarginRoute]:
     columns = dict(zip(names, values.T, strict=True))
     found = {name: check_kind(runs, name, column) for name, column in columns.items()}

@@ -50,10 +50,10 @@ class MarginRoute(Route):
 
 
 def margin_route(
-    mode: Mode, is_reversed: bool, regressor: Any, families: Sequence[str], given: float
+    mode: Mode, is_reversed: bool, regressor: Any, families: Sequence[str], stated: float | None
 ) -> MarginRoute:
     """Build a mode's route around its radial fit, or around a clone of ``regressor``."""
-    runs, scatter = mode.runs, mode.radial.scatter
+    runs, scatter, given = mode.runs, mode.radial.scatter, stated or 0.0
     failed, collapsed = mode.values >= runs.kind.threshold, np.isinf(mode.values)
     (nodes, skew), contour = mode.scatter, mode.contour
     diagnostics: dict[str, Diagnostic] = {}
@@ -82,7 +82,10 @@ def margin_route(
     )
     misses, exact = mode.radial.misses, not (seen or given)
     offered = {NO_SCATTER: LOGNORMAL} if exact else {name: FAMILIES[name] for name in families}
-    diagnostics |= {"scatter": _scatter(seen, given), "collapse": _collapse(mode, collapsed)}
+    unsure = seen and stated is None and runs.batch is None
+    claimed = not diagnostics[LOAD_RESPONSE].failed
+    diagnostics["scatter"] = _maybe_kink(seen) if unsure and claimed else _scatter(seen, given)
+    diagnostics["collapse"] = _collapse(mode, collapsed)
     batches = None if runs.batch is None else len(np.unique(runs.batch))
     return MarginRoute(
         runs.space,
@@ -132,6 +135,18 @@ def _scatter(seen: float, given: float) -> Diagnostic:
         return Diagnostic(PASSED, f"{found}, and {given:.1%} is added as given.", seen)
     meaning = "" if seen else ", so Pf is only the chance that the true margin is negative"
     return Diagnostic(PASSED, f"{found}{meaning}.", seen)
+
+
+def _maybe_kink(seen: float) -> Diagnostic:
+    remedy = "Give a real part's scatter, as in {}0.05, or 0 if the runs are tests of real parts."
+    found = Diagnostic.failure(
+        f"The runs seem to scatter by {seen:.1%} in the failure load, and Pf rests on that alone. "
+        "If they come from a solver, it is only the misfit at a change of mode, and a real part "
+        "may scatter far more.",
+        remedy.format("scatter="),
+        remedy.format("--scatter "),
+    )
+    return replace(found, statistic=seen)
 
 
 def _collapse(mode: Mode, collapsed: BoolArray) -> Diagnostic:

@@ -47,7 +47,7 @@ def _fit(inputs: Inputs) -> Fitted:
     envelope = MarginEnvelope(
         kind=kind,
         **inputs.level,
-        scatter=section.number("scatter", None) or None,
+        scatter=section.number("scatter", None),
         origin=inputs.origin(),
         conditions=inputs.conditions or None,
         distribution=section.text("distribution"),

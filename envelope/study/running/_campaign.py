@@ -139,7 +139,9 @@ def _study_of(envelope: Any, runs: Runs, folder: Path) -> Section:
     if runs.question.kind == OUTCOME:
         values["samples"], model = section, envelope.classifier
     else:
-        section |= {"kind": envelope.kind, "scatter": float(envelope.scatter or 0)}
+        section["kind"] = envelope.kind
+        if envelope.scatter is not None:
+            section["scatter"] = float(envelope.scatter)
         values["margins"], model = section, envelope.regressor
     if model is not None:
         warn(

@@ -108,10 +108,22 @@ def test_a_given_scatter_has_the_quantiles_of_its_family_about_the_median(family
     assert_allclose(envelope.scatter_, 0.08, rtol=1e-3)
 
 
+def test_scatter_that_is_found_is_in_doubt_until_the_user_says_whose_it_is():
+    X, u = runs(30)
+    y = u * np.random.default_rng(0).lognormal(0, 0.03, 30)
+    with pytest.warns(AssumptionWarning, match="Pf rests on that alone") as caught:
+        doubted = of_index().fit(X, y)
+    assert [warning.message.diagnostic for warning in caught] == ["scatter"]
+    assert not of_index(scatter=0.05).fit(X, y).diagnose()["scatter"].failed
+    tests = of_index(scatter=0).fit(X, y)
+    assert tests.scatter_ == doubted.scatter_ == pytest.approx(0.03, rel=0.4)
+
+
 def test_on_one_ray_the_bound_is_near_the_lognormal_basis_value():
     strength = np.random.default_rng(1).lognormal(0, 0.06, 60)
     X = np.linspace(80, 100, 60)[:, None]
-    envelope = of_index(confidence=0.95, distribution="lognormal").fit(X, X[:, 0] / 100 / strength)
+    envelope = of_index(confidence=0.95, scatter=0, distribution="lognormal")
+    envelope.fit(X, X[:, 0] / 100 / strength)
     factor = stats.nct.ppf(0.95, 59, stats.norm.ppf(0.9) * np.sqrt(60)) / np.sqrt(60)
     basis = 100 * np.exp(np.log(strength).mean() - factor * np.log(strength).std(ddof=1))
     assert 0.975 * basis < envelope.load_tolerance([[1.0]]).item() < 1.002 * basis
@@ -121,7 +133,7 @@ def test_on_one_ray_the_bound_is_near_the_lognormal_basis_value():
 def test_many_runs_rule_out_the_wrong_family(family, other):
     X, u = runs(300)
     shape = stats.lognorm(0.08) if family == "lognormal" else stats.weibull_min(16)
-    envelope = of_index(confidence=0.95).fit(X, u / shape.rvs(300, random_state=0))
+    envelope = of_index(confidence=0.95, scatter=0).fit(X, u / shape.rvs(300, random_state=0))
     assert other in envelope.diagnose()["distribution"].detail.partition("scatter.")[0]
     assert_allclose(envelope.reserve_factor(EDGE).mean(), 0.98 * shape.ppf(0.1), rtol=0.025)
 
@@ -133,7 +145,7 @@ def test_batches_that_differ_lower_the_bound_also_through_a_pipeline(routing):
     pipeline = make_pipeline(FunctionTransformer(), of_index(confidence=0.95))
     with sklearn.config_context(enable_metadata_routing=routing):
         pipeline.fit(X, y, **{"batch" if routing else "marginenvelope__batch": batch})
-    pooled = of_index(confidence=0.95).fit(X, y).reserve_factor(EDGE).mean()
+    pooled = of_index(confidence=0.95, scatter=0).fit(X, y).reserve_factor(EDGE).mean()
     assert 0.75 < pipeline[-1].reserve_factor(EDGE).mean() < pooled - 0.02
 
 
@@ -278,7 +290,8 @@ def test_a_mode_that_is_never_loaded_changes_nothing():
 
 def test_while_scatter_is_in_doubt_some_suggestions_are_twins_of_earlier_runs():
     X, u = runs(30)
-    envelope = of_index(random_state=0).fit(X, u * np.random.default_rng(0).lognormal(0, 0.06, 30))
+    envelope = of_index(scatter=0, random_state=0)
+    envelope.fit(X, u * np.random.default_rng(0).lognormal(0, 0.06, 30))
     ratios = envelope.suggest(10, BOUNDS)[:, None] / X
     assert np.all((ratios > 0.99) & (ratios < 1), axis=2).sum() == 2
 
