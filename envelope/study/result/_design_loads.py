@@ -8,6 +8,7 @@ import pandas as pd
 
 from envelope.boundary.core import boundary_of
 from envelope.study.result._cases import check_cases
+from envelope.study.result._stresses import stresses
 from envelope.study.routes._fitted import Fitted
 from envelope.study.routes._inputs import Inputs
 from surrogates.core._warnings import collected
@@ -29,13 +30,19 @@ def design_loads(inputs: Inputs, fitted: Fitted) -> dict[str, Any] | None:
     label = next(iter(table.carried_columns(cases)), None)
     labels, space = table.text(label) if label else None, boundary_of(fitted.envelope).space
 
-    def records(chosen: pd.DataFrame) -> list[dict[str, Any]]:
+    def records(
+        chosen: pd.DataFrame, of: Fitted = fitted, times: float = factor
+    ) -> list[dict[str, Any]]:
         return [
             {
                 "case": (labels and labels[row]) or f"row {table.rows[row]}",
                 "loads": [float(cases[name][row]) for name in space.load_names or ()],
                 "conditions": [plain(cases[c.name][row]) for c in space.conditions],
                 **{key: plain(value) for key, value in answer.items()},
+                **{
+                    key: plain(value)
+                    for key, value in stresses(of, cases.loc[[row]], times, answer).items()
+                },
             }
             for row, answer in chosen.to_dict("index").items()
         ]
@@ -90,7 +97,8 @@ def _by_mode(
         own = cases[list(boundary_of(mode.envelope).space.names or ())]
         with collected():  # the whole part has warned already
             answers = mode.envelope.check(own, factor=factor * mode.factor, details=True)
-        (record,) = records(answers.loc[[answers["reserve_factor"].idxmin()]])
+        least = answers.loc[[answers["reserve_factor"].idxmin()]]
+        (record,) = records(least, mode, factor * mode.factor)
         within = f" ({record['mode']})" if record.get("mode") else ""
         worst.append(record | {"mode": name + within, "factor": factor * mode.factor})
     return sorted(

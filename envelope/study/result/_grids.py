@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -43,7 +44,7 @@ class Grid(NamedTuple):
         )
 
 
-def margin_grid(results: Results) -> Grid | None:
+def margin_grid(results: Results, *, stresses: bool = False) -> Grid | None:
     """The least margins: of each mode, or at each governing place, or else of all the cases."""
     design = results["design_loads"]
     if not design:
@@ -54,19 +55,21 @@ def margin_grid(results: Results) -> Grid | None:
     if design["by_mode"]:
         cases = [design["worst"][0] | {"mode": "All together", "location": None}]
         cases += design["by_mode"]
+    compared = _stress_columns(cases) if stresses else {}
     columns: dict[str, Callable[[Row], str]] = {
         "Mode": lambda case: _text(case, "mode"),
         "Location": lambda case: _text(case, "location"),
         "Worst case" if design["by_place"] else "Case": lambda case: case["case"],
         "Factor of safety": lambda case: f"{case['factor']:g}" if "factor" in case else "",
         "Cases governed": lambda case: f"{case['governs']:,}" if "governs" in case else "",
+        **compared,
         "Margin of safety": lambda case: _at_least(case) + margin(case["reserve_factor"]),
         "Verdict": lambda case: case["verdict"],
     }
     header = [name for name, cell in columns.items() if any(map(cell, cases))]
     cells = [[columns[name](case) for name in header] for case in cases]
-    numeric = [k for k, name in enumerate(header) if name.endswith(("safety", "governed"))]
-    return Grid(header, cells, numeric)
+    figures = {"Factor of safety", "Cases governed", *compared, "Margin of safety"}
+    return Grid(header, cells, [k for k, name in enumerate(header) if name in figures])
 
 
 def design_grid(results: Results) -> Grid | None:
@@ -76,11 +79,14 @@ def design_grid(results: Results) -> Grid | None:
     cases = results["design_loads"]["worst"]
     limited = any(map(place, cases))
     pf = "Pf" if results["promise"]["scatter"] else "Chance"
-    header = ["Case", *labels(results), *labels(results, "conditions"), "Reserve factor", pf]
+    compared = _stress_columns(cases)
+    header = ["Case", *labels(results), *labels(results, "conditions"), *compared]
+    header += ["Reserve factor", pf]
     cells = [
         [
             case["case"],
             *map(number, [*case["loads"], *case["conditions"]]),
+            *(cell(case) for cell in compared.values()),
             _at_least(case) + reserve(case["reserve_factor"]),
             "n/a" if case["verdict"] == "unknown" else chance(case["failure_probability"]),
             *[place(case)] * limited,
@@ -150,6 +156,27 @@ def unsupported(results: Results) -> str:
         name = row["direction"] + " (at some conditions)" * (row["direction"] in elsewhere)
         findings.setdefault(_lack(row), {})[name] = None
     return " ".join(f"{words} towards {', '.join(names)}." for words, names in findings.items())
+
+
+def _stress_columns(cases: Sequence[Row]) -> dict[str, Callable[[Row], str]]:
+    """What is calculated and what is allowed. Where the modes' units differ, each cell has one."""
+    kinds = {(case["quantity"], case["unit"]) for case in cases if "quantity" in case}
+    if not kinds:
+        return {}
+    mixed = len(kinds) > 1
+    quantity, unit = ("calculated", None) if mixed else kinds.pop()
+
+    def cell(key: str, case: Row) -> str:
+        if case.get(key) is None:
+            return "n/a"
+        own = case["unit"] or f"({case['quantity']})"
+        return number(case[key]) + f" {own}" * mixed
+
+    suffix = f" [{unit}]" if unit else ""
+    return {
+        f"{quantity.capitalize()}{suffix}": partial(cell, "calculated"),
+        f"Allowed{suffix}": partial(cell, "allowed"),
+    }
 
 
 def _lack(row: Row) -> str:

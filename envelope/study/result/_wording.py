@@ -56,6 +56,38 @@ def factors_text(results: Results) -> tuple[str, str]:
     )
 
 
+def stresses_text(results: Results) -> str:
+    """What the stresses beside the design loads are, or "" if there are none."""
+    design = results["design_loads"]
+    cases = [case for key in ("worst", "by_place", "by_mode") for case in design[key]]
+    known = [case for case in cases if "quantity" in case]
+    if not known:
+        return ""
+    quantities = sorted({case["quantity"] for case in known})
+    quantity, modes = " or ".join(quantities), bool(design["by_mode"])
+    factored = any(case.get("factor", design["factor"]) != 1 for case in cases)
+    text = (
+        f"The {quantity} is the highest that the model{' of the limiting mode' * modes} calculates "
+        f"under the load{', with its factors of safety' * factored}. “Allowed” is the same on the "
+        "boundary in that direction, so it holds every allowance that the envelope makes"
+        f"{', including that for the other modes where they are taken together' * modes}."
+    )
+    if "utilisation" in quantities:
+        text += " A utilisation is 1 where a ply reaches its stated strengths."
+    if any(
+        not np.isclose(case["allowed"], case["reserve_factor"] * (case["calculated"] or 0), 5e-4, 0)
+        for case in known
+        if case["allowed"] is not None
+    ):
+        text += (
+            " Their ratio is not the reserve factor, which scales the load and not the "
+            f"{quantity}. Any location is the one that governs on the boundary."
+        )
+    if len(known) < len(cases) or any(case["allowed"] is None for case in known):
+        text += " “n/a” marks a mode with no stress model, or a value that the evidence lacks."
+    return text
+
+
 def margin_spread(results: Results) -> str:
     """How many design loads have a margin of each size."""
     design = results["design_loads"]

@@ -77,6 +77,7 @@ def _fit(inputs: Inputs) -> Fitted:
     stress = read_stress(inputs, findings)
     _require_conditions(inputs)
     _compare_units(coupons, stress, part, findings)
+    stress = stress if stress.unit[0] else stress._replace(unit=coupons.unit)
     strength = _strength(part.section("coupons"), coupons, stress.nominal_strength or 1.0, findings)
 
     prior_std = part.section("stress").number("prior_std")
@@ -90,7 +91,7 @@ def _fit(inputs: Inputs) -> Fitted:
     prior = ErrorFunctionGP(prior_std) if prior_std else None
     before = LimitState(stress.model, strength, prior).envelope(**inputs.level, origin=origin)
     if "element_tests" not in part:
-        return Fitted(before, findings)
+        return Fitted(before, findings, stress=stress)
 
     tests = read_element_tests(inputs, stress, strength, findings)
     if isinstance(stress.model, LinearStress):
@@ -101,7 +102,7 @@ def _fit(inputs: Inputs) -> Fitted:
     error = ErrorFunctionGP(prior_std, tests.noise, scale)
     error.fit(tests.loads, tests.errors, groups=tests.paths)
     after = LimitState(stress.model, strength, error).envelope(**inputs.level, origin=origin)
-    return Fitted(after, findings, before=before, error=error)
+    return Fitted(after, findings, before=before, error=error, stress=stress)
 
 
 def _read(section: Section, inputs: Inputs, findings: Findings) -> _Coupons:

@@ -14,6 +14,7 @@ from envelope.study.routes._fitted import Findings, Fitted
 from envelope.study.routes._inputs import Inputs
 from envelope.study.routes._route import Route
 from envelope.study.routes._units import find_load
+from envelope.study.routes.stress._model import Stress
 from envelope.study.routes.stress._section import STRESS, check_model, read_stress
 from envelope.study.schema._keys import TABLE_KEYS, Form, Key, names, refuse, require
 from envelope.study.schema._toml import Section
@@ -71,8 +72,9 @@ def _fit(inputs: Inputs) -> Fitted:
         "The scatter of strength has one size in every direction. Strength varies smoothly with "
         f"direction, about {'the criterion' if 'stress' in inputs.part else 'an ellipsoid'}.",
     ]
+    stress = read_stress(inputs, findings) if "stress" in inputs.part else None
     envelope = FailurePointEnvelope(
-        _criterion(section, inputs, findings) if "stress" in inputs.part else None,
+        _criterion(section, stress, findings) if stress else None,
         **inputs.level,
         origin=origin,
         conditions=inputs.conditions or None,
@@ -86,7 +88,7 @@ def _fit(inputs: Inputs) -> Fitted:
     )
     inside = _tests.inside(envelope, points)
     _tests.judge_failures_inside(envelope, sum(inside & broke), sum(broke | ~inside), findings)
-    return Fitted(envelope, findings)
+    return Fitted(envelope, findings, stress=stress)
 
 
 def _held(section: Section, inputs: Inputs) -> list[str] | None:
@@ -139,9 +141,8 @@ def _load_in(column: str, loads: list[str]) -> str:
 
 
 def _criterion(
-    section: Section, inputs: Inputs, findings: Findings
+    section: Section, stress: Stress, findings: Findings
 ) -> Callable[[FloatArray], FloatArray]:
-    stress = read_stress(inputs, findings)
     if "strength" not in section:
         findings.assumptions.append("The specimens correct the laminate's criterion.")
         return stress.model

@@ -202,3 +202,58 @@ def test_two_strengths_of_one_table_raise_no_doubt_and_its_check_is_listed_once(
     fit = fitted(f"format = 2\n{modes}", unit_csv=CASES, c_csv=table.to_csv(index=False))
     details = [found.detail for name, found in fit.findings.diagnostics if name == "unused_columns"]
     assert details == ["yield, ultimate: No unused column explains the strengths."]
+
+
+def compared(key="worst"):
+    return np.array([[c["calculated"], c["allowed"]] for c in record()["design_loads"][key]])
+
+
+@pytest.mark.parametrize("preload", [0, 20])
+def test_each_design_load_has_its_factored_stress_and_the_allowed_one(files, envelope, preload):
+    study = f"format = 2\nfactor = 1.5\npreload.P = {preload}\n{coupons(400, 20)}{STRESS}{DESIGN}"
+    files(study_toml=study, unit_csv=CASES, loads_csv=LOADS)
+    envelope("fit", "study.toml", "--out", "r")
+    stresses = [1.5 * 150 * np.sqrt(3), 2 * (preload + 1.5 * (100 - preload))]
+    assert compared() == pytest.approx(np.c_[stresses, [strength(400, 20)] * 2], rel=1e-4)
+    assert re.search(r"Stress \[MPa\] +Allowed \[MPa\]", report())
+    assert re.search(r"shear +0 +150 +389.71 +373.34 ", report())
+    assert ("ratio is not the reserve factor" in report()) == bool(preload)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        'model = "python", file = "s.py", function = "stress"',
+        'model = "quadratic", file = "runs.csv"',
+    ],
+)
+def test_a_stress_that_is_not_linear_is_calculated_and_not_scaled(files, envelope, model):
+    runs = "".join(f"{load},{load**2}\n" for load in range(0, 31, 3))
+    files(
+        study_toml=f'format = 2\nloads = ["P"]\n{coupons(400, 20)}{DESIGN}'
+        f"stress = {{ {model}, prior_std = 0 }}",
+        s_py="def stress(loads):\n    return loads[:, 0] ** 2",
+        runs_csv=f"P,stress\n{runs}",
+        loads_csv="P\n10\n",
+    )
+    envelope("fit", "study.toml", "--out", "r", "--run-code")
+    assert compared()[0] == pytest.approx([100, strength(400, 20)], rel=1e-3)
+    assert "Stress [MPa]" in report()
+
+
+def test_the_stress_is_that_of_the_governing_mode_in_its_own_terms(files, envelope):
+    metal = f"[modes.metal]\nfactor = 1.5\n{coupons(400, 20)}{STRESS}"
+    skin = f'[modes.skin]\nloads = ["Nx", "Ny"]\n{coupons(40, 2)}'
+    skin += LAMINATE.replace("[stress]", "[modes.skin.stress]") + 'measured = "Yt"\nunit = "MPa"'
+    cases = CASES.replace("P [kN]", "Nx").replace("V [kN]", "Ny").replace("0,1,0,0", "0,0,0,0")
+    loads = "case,Nx,Ny\nalong,100,0\nacross,0,3000\n"
+    files(study_toml=f"format = 2\n{DESIGN}{metal}{skin}", unit_csv=cases, loads_csv=loads)
+    envelope("fit", "study.toml", "--out", "r")
+    for key in ("worst", "by_mode"):
+        found = {case["case"]: case for case in record()["design_loads"][key]}
+        assert (found["along"]["calculated"], found["along"]["unit"]) == (300, "MPa")
+        assert found["along"]["allowed"] == pytest.approx(strength(400, 20), rel=1e-3)
+        assert found["across"]["quantity"] == "utilisation"
+        assert found["across"]["allowed"] == pytest.approx(strength(40, 2) / 40, rel=1e-3)
+    assert "300 MPa" in report()
+    assert "(utilisation)" in report()
