@@ -7,9 +7,10 @@ import jinja2
 from envelope.study.result import _grids, _wording
 from envelope.study.result._figures import Figure
 from envelope.study.result._formats import Results
+from envelope.study.result._solver import Part
 
 
-def render_report(results: Results, plot: bytes, figures: list[Figure]) -> str:
+def render_report(results: Results, plot: bytes, figures: list[Figure], solver: list[Part]) -> str:
     """Fill the template. Every value is escaped, so users' text stays text."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("envelope.study.result", "templates"),
@@ -33,4 +34,5 @@ def render_report(results: Results, plot: bytes, figures: list[Figure]) -> str:
         unsupported=_grids.unsupported(results),
         plot=plot,
         figures=figures,
+        solver=solver,
     )

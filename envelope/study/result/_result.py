@@ -17,6 +17,7 @@ from envelope.study.result._figures import envelope_png, other_figures
 from envelope.study.result._folder import BOUNDARY, PLOT, PROGRAM, REPORT, STUDY, write_folder
 from envelope.study.result._promise import promise
 from envelope.study.result._report import render_report
+from envelope.study.result._solver import solver_parts
 from envelope.study.result._tolerances import boundary_table, tolerances
 from envelope.study.routes._all import route_of
 from envelope.study.routes._fitted import Finding, Fitted
@@ -69,7 +70,7 @@ def write_result(inputs: Inputs, folder: Path, *, as_written: bool = False) -> d
     with collected():  # these ask again what has been answered, with its warnings
         plot, figures = envelope_png(fitted, results), other_figures(fitted, results)
         edge = _boundary_csv(fitted, inputs)
-    report = render_report(results, plot, figures).encode()
+    report = render_report(results, plot, figures, solver_parts(inputs)).encode()
     files = _stored_files.contents(inputs, names)
     files |= {STUDY: study, PLOT: plot, BOUNDARY: edge, REPORT: report}
     in_place = inputs.study.file.resolve().is_relative_to(folder.resolve())

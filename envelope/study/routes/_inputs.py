@@ -52,6 +52,7 @@ class Inputs:
     def __init__(self, study: Section, *, run_code: bool, recorded: Collection[str] = ()) -> None:
         self.study, self.run_code, self._recorded = study, run_code, recorded
         self.part = study  # what holds the evidence: the study, or one of its modes
+        self.campaign = study.file.parent  # the folder that may record how its runs were made
         self.files: list[Input] = []
         self.loads: list[str] = []
         self.conditions: list[str] = []

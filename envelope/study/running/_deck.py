@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from envelope.names._spelling import split_unit
+from envelope.study.result._solver import COMMAND, FILE
 from envelope.study.routes._inputs import file_sha256
 from envelope.study.running._loads import Row
 from envelope.study.running._process import LOG, run_command
@@ -111,7 +112,7 @@ class DeckSolver:
         """What a run's output depends on, besides its loads."""
         decks = {t.path.name: hashlib.sha256(t.content).hexdigest() for t in self._templates}
         files = decks | {path.name: digest for path, digest in self._files.items()}
-        return {"the command": self.command} | {f"the file {n}": d for n, d in files.items()}
+        return {COMMAND: self.command} | {FILE + name: digest for name, digest in files.items()}
 
 
 def _paths(given: File | Sequence[File]) -> list[Path]:

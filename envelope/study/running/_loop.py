@@ -19,6 +19,7 @@ from tqdm.auto import tqdm
 from envelope.boundary.core import level_of
 from envelope.boundary.margins._envelope import MarginEnvelope
 from envelope.boundary.samples._envelope import SafetyEnvelope
+from envelope.study.result._solver import BOUNDS
 from envelope.study.running._answers import KINDS, OUTCOME, Question
 from envelope.study.running._choice import first_points, gap, next_points
 from envelope.study.running._deck import DeckSolver
@@ -189,7 +190,7 @@ class Loop:
         levels = {c.name: c.decoded(box.levels.get(c.column, c.tested)).tolist()
                   for c in box.space.conditions}  # fmt: skip
         return {
-            "the bounds": [self._names, box.limits.tolist(), levels],
+            BOUNDS: [self._names, box.limits.tolist(), levels],
             "the origin": box.space.origin.tolist(),  # a reserve factor is measured from it
             "the kind": [self.question.kind, str(self.question.failure_label)],
             **(solver.setup() if isinstance(solver, DeckSolver) else {}),

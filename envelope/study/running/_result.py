@@ -43,6 +43,7 @@ def write_campaign(study: Section, ending: Ending, folder: Path) -> tuple[dict[s
             errors[_solver_errors.REASON] = runs.reasons()
             values[_solver_errors.FORM.name] = _written(errors, Path(staging) / "errors.csv")
         inputs = Inputs(checked_study(replace(study, values=values)), run_code=False)
+        inputs.campaign = folder
         results = write_result(inputs, folder)
     inputs.files = [file for file in inputs.files if file.path.parent != Path(staging)]
     return results, inputs

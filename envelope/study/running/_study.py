@@ -16,6 +16,7 @@ from envelope.boundary.samples._envelope import SafetyEnvelope
 from envelope.io._limits import MAX_FILE_BYTES, read_bytes
 from envelope.names._spelling import split_unit
 from envelope.study.result._folder import claimed
+from envelope.study.result._solver import COMMAND, READER
 from envelope.study.routes._inputs import Inputs, find_load
 from envelope.study.running._deck import TIMEOUT, DeckSolver
 from envelope.study.running._loop import (
@@ -134,8 +135,8 @@ def run_study(
     loop = Loop(envelope, solver, keys["bounds"], limits)
     reader.loaded()
     setup = {
-        "the command": keys["command"],
-        "the reader": [reader.name, hashlib.sha256(reader.source).hexdigest()],
+        COMMAND: keys["command"],
+        READER: [reader.name, hashlib.sha256(reader.source).hexdigest()],
     }
     with claimed(folder):
         with _cluster(keys.get("scheduler")):

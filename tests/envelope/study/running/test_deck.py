@@ -1,5 +1,6 @@
 """Decks, commands and ``envelope run``."""
 
+import hashlib
 import runpy
 import shutil
 import subprocess
@@ -204,3 +205,25 @@ def test_warnings_name_no_temporary_folder_and_a_resumed_campaign_says_so(study,
     assert "Warning: runs.csv has a doubt." in first
     assert "Error: runs.csv has a fault." in first
     assert ("Resuming" in first, "Resuming: 8 run(s)" in second) == (False, True)
+
+
+def test_the_report_names_what_made_its_runs_and_nothing_that_did_not(study):
+    def shown(folder):
+        report = Path(folder, "report.html").read_text("utf-8")
+        hashes = [hashlib.sha256(text.encode()).hexdigest() for text in (DECK, READER)]
+        return {text in report for text in (*hashes, "-S part.py", ">part.py<", ">factor<")}
+
+    envelope("run study.toml --out out --run-code --max-runs 8")
+    assert shown("out") == {True}
+    envelope("fit out/study.toml --out again")
+    assert shown("again") == {True}
+    envelope("fit again/study.toml --out bare")
+    assert shown("bare") == {False}
+    Path("again/campaign.json").write_text('{"setup": 1}')
+    envelope("fit again/study.toml --out again")
+    assert shown("again") == {False}
+
+    with Path("out/inputs/runs.csv").open("a") as runs:
+        runs.write("9,15.0,0.0,2.0\n")
+    envelope("fit out/study.toml --out out")
+    assert shown("out") == {False}
