@@ -9,7 +9,15 @@ import numpy as np
 import pandas as pd
 
 from envelope.boundary.core import boundary_of, level_of
-from envelope.study.result._folder import PROGRAM, RESULTS, STUDY, read_results, read_whole, sha256
+from envelope.study.result._folder import (
+    CAMPAIGN,
+    PROGRAM,
+    RESULTS,
+    STUDY,
+    read_results,
+    read_whole,
+    sha256,
+)
 from envelope.study.result._tolerances import NO_LOAD
 from envelope.study.routes._fitted import Fitted
 from envelope.study.routes._inputs import Inputs
@@ -20,6 +28,8 @@ from surrogates.core._thresholds import NEVER_FAILS
 from surrogates.core._warnings import warn
 
 _SAME_TOLERANCE = 1e-3  # above what another machine's arithmetic changes
+_OF_RUNS = ("margins", "samples", "solver_errors")
+_RESUME = "repeat the same envelope run (or run_campaign), which keeps the runs that have ended."
 
 
 def refit(folder: Path, *, run_code: bool) -> tuple[Fitted, Inputs]:
@@ -29,6 +39,11 @@ def refit(folder: Path, *, run_code: bool) -> tuple[Fitted, Inputs]:
 
 def _refit(folder: Path, run_code: bool) -> tuple[Fitted, Inputs]:
     results = read_results(folder)
+    if results is None and (folder / CAMPAIGN).is_file():
+        raise ValueError(
+            f"{folder} holds a solver campaign that is unfinished, so it has no result yet. Unless "
+            f"it is still running, {_RESUME}"
+        )
     if results is None:
         raise ValueError(
             f"{folder} is not a result folder: it has no readable {RESULTS} from envelope fit. "
@@ -41,6 +56,7 @@ def _refit(folder: Path, run_code: bool) -> tuple[Fitted, Inputs]:
     stale = f"These answers are from the folder as it is now; fit {STUDY} to renew its report."
     try:
         changed, difference = _changed(folder, inputs, results), _difference(fitted, results)
+        later = _later_runs(folder, results)
     except (KeyError, TypeError, ValueError):
         warn(
             f"{folder / RESULTS} is damaged, so the result cannot be compared with it.",
@@ -48,6 +64,13 @@ def _refit(folder: Path, run_code: bool) -> tuple[Fitted, Inputs]:
             stale,
         )
         return fitted, inputs
+    if later:
+        warn(
+            f"The campaign in {folder} went on and is unfinished. These answers are from its "
+            f"earlier result, which lacks {later:,} run(s).",
+            "changed_inputs",
+            f"Unless it is still running, {_RESUME}",
+        )
     if changed:
         warn(
             f"{', '.join(changed)} in {folder} changed since {RESULTS} was written.",
@@ -72,6 +95,16 @@ def _hashes(results: dict[str, Any]) -> set[str]:
     with suppress(KeyError, TypeError):
         return {entry["sha256"] for entry in results["inputs"]}
     return set()
+
+
+def _later_runs(folder: Path, results: dict[str, Any]) -> int:
+    """How many runs have ended since a campaign wrote its result."""
+    record = folder / CAMPAIGN
+    tables = [entry for entry in results["inputs"] if entry["section"] in _OF_RUNS]
+    if not record.is_file() or not tables:
+        return 0
+    ended = sum(path.stem.isdigit() for path in folder.glob("runs/*.json"))
+    return max(ended - sum(entry["rows"] for entry in tables), 0)
 
 
 def _changed(folder: Path, inputs: Inputs, results: dict[str, Any]) -> list[str]:

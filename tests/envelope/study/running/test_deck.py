@@ -227,3 +227,22 @@ def test_the_report_names_what_made_its_runs_and_nothing_that_did_not(study):
         runs.write("9,15.0,0.0,2.0\n")
     envelope("fit out/study.toml --out out")
     assert shown("out") == {False}
+
+
+def test_check_says_that_a_campaign_is_unfinished_and_how_to_finish_it(study, monkeypatch):
+    def interrupted(line):
+        with monkeypatch.context() as patch:
+            patch.setattr("envelope.study.running._study.write_campaign", lambda *_: 1 / 0)
+            envelope(line, status=3)
+
+    Path("cases.csv").write_text("N,V\n15,0.4\n")
+    edit("study.toml", "max_runs = 12", "accuracy = 0")
+    line = "run study.toml --out out --run-code --max-runs"
+    interrupted(f"{line} 8")
+    refusal = envelope("check out cases.csv", status=2)
+    assert "unfinished" in refusal
+    assert "envelope run" in refusal
+    envelope(f"{line} 8")
+    assert "unfinished" not in envelope("check out cases.csv")
+    interrupted(f"{line} 12")
+    assert "lacks 4 run(s)" in envelope("check out cases.csv")
