@@ -64,7 +64,7 @@ def _trend(envelope: Envelope, condition: str, labels: dict[str, str]) -> Figure
             envelope, condition, band=_band(envelope), labels=labels
         )
         description = f"The tolerance against {condition}"
-        caption = f"{description}. The band shows how far the true one may lie from the estimate."
+        caption = f"{description}. The band shows where the true one may lie."
         return Figure(_png(display.figure_), description, caption)
 
 

@@ -35,9 +35,13 @@ def promise_text(pf: float, confidence: float | None, made: Mapping[str, Any]) -
     event = "one part fails" if scatter else "the model's margin is negative"
     if exact and len(exact) < len(modes):
         event = f"one part fails, or that the model's margin in {joined(exact)} is negative,"
-    text = f"Inside the envelope, the chance that {event} is at most {pf:g}"
+    text = f"Inside the envelope, the chance that {event} is "
+    text += f"at most {pf:g}" if confidence else f"estimated at {pf:g} or less"
     if not confidence:
-        text += ". This is a predictive probability: a best estimate, with no confidence level."
+        text += (
+            ". This is a predictive probability, with no confidence level: the true chance may "
+            "be higher."
+        )
     elif made.get("scope") == "envelope":
         text += f", with {100 * confidence:g}% confidence over the whole envelope at once."
     else:
@@ -60,8 +64,10 @@ def _scatter(made: Mapping[str, Any], confidence: float | None) -> str:
     if not (families := [_FAMILIES.get(name, name) for name in made.get("families", ())]):
         return ""
     law = f"strength is taken to be {families[0]}"
-    if len(families) > 1:
+    if len(families) > 1 and confidence:
         law = f"the bound is the lowest for {joined(families)} strength"
+    elif len(families) > 1:
+        law = f"strength is taken to be {' or '.join(families)}, according to the mode"
     if (batches := made["batches"]) is None:
         return f"{law}, with no allowance for a new batch, as no batches were given"
     if batches >= FEWEST_BATCHES:

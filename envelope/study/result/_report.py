@@ -24,6 +24,7 @@ def render_report(results: Results, plot: bytes, figures: list[Figure], solver: 
     return environment.get_template("report.html").render(
         results,
         verdict=_wording.verdict(results),
+        covered=_wording.conditions_text(results),
         factors=_wording.factors_text(results),
         margin_spread=results["design_loads"] and _wording.margin_spread(results),
         stresses=results["design_loads"] and _wording.stresses_text(results),

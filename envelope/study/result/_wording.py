@@ -56,6 +56,20 @@ def factors_text(results: Results) -> tuple[str, str]:
     )
 
 
+def conditions_text(results: Results) -> tuple[str, bool]:
+    """Which conditions the evidence covers, and whether any of them is a range."""
+    conditions = results["conditions"]
+    ranges = sum(c["tested"].startswith(f"{c['name']} from ") for c in conditions)
+    beyond = ["outside a range"] * bool(ranges)
+    beyond += ["at a level that is not listed"] * (ranges < len(conditions))
+    beyond += ["at a combination outside those tested"] * (ranges > 1)
+    return (
+        f"Conditions tested: {'; '.join(c['tested'] for c in conditions)}. "
+        + "Values within a range are covered. " * bool(ranges)
+        + f"A load case {', or '.join(beyond)}{',' * (len(beyond) > 1)} is beyond the evidence."
+    ), bool(ranges)
+
+
 def stresses_text(results: Results) -> str:
     """What the stresses beside the design loads are, or "" if there are none."""
     design = results["design_loads"]

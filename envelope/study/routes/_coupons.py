@@ -78,13 +78,16 @@ def _fit(inputs: Inputs) -> Fitted:
     _require_conditions(inputs)
     _compare_units(coupons, stress, part, findings)
     stress = stress if stress.unit[0] else stress._replace(unit=coupons.unit)
-    strength = _strength(part.section("coupons"), coupons, stress.nominal_strength or 1.0, findings)
+    strength = _strength(part.section("coupons"), coupons, stress.nominal_strength or 1.0)
+    findings.assumptions += _assumed_of(strength, coupons.reading, "confidence" in inputs.level)
 
     prior_std = part.section("stress").number("prior_std")
     findings.assumptions.append(
         f"Where no test has measured it, the stress model is unbiased, and wrong by a standard "
         f"deviation of {100 * prior_std:g}%."
         if prior_std
+        else "The runs behind the stress model are exact."
+        if hasattr(stress.model, "fit")
         else "The stress model is exact."
     )
     origin = inputs.origin()
@@ -206,29 +209,29 @@ def _compare_units(coupons: _Coupons, stress: Stress, part: Section, findings: F
         findings.assumptions.append("Strength and stress are in the same unit; neither states it.")
 
 
-def _strength(
-    section: Section, coupons: _Coupons, nominal: float, findings: Findings
-) -> CouponStrength:
+def _strength(section: Section, coupons: _Coupons, nominal: float) -> CouponStrength:
     """The strength in the stress model's terms: for a utilisation, as multiples of ``nominal``."""
     values, reading = section.values, coupons.reading
     if reading is None:
         mean, std = values["mean"] / nominal, values["std"] / nominal
-        strength = CouponStrength.from_summary(mean, std, values["n"])
-    else:
-        strength = CouponStrength(
-            reading.loads.iloc[:, 0].to_numpy() / nominal,
-            values["distribution"],
-            batch=reading.batch,
-            conditions=reading.conditions if reading.conditions.shape[1] else None,
-        )
-    effects = "size or process" if strength.conditions else "size, process or environment"
-    worth = f"{strength.effective_n:.3g} independent one(s)"
-    findings.assumptions.append(
-        f"The distribution of strength holds far into its tail, and the part is as strong as the "
-        f"coupons: no {effects} effect is added. The coupons count as "
-        f"{worth if strength.effective_n < strength.n else 'independent'}."
+        return CouponStrength.from_summary(mean, std, values["n"])
+    return CouponStrength(
+        reading.loads.iloc[:, 0].to_numpy() / nominal,
+        values["distribution"],
+        batch=reading.batch,
+        conditions=reading.conditions if reading.conditions.shape[1] else None,
     )
-    return strength
+
+
+def _assumed_of(strength: CouponStrength, reading: Reading | None, bound: bool) -> list[str]:
+    several = bound and len(strength.families) > 1
+    worth = f" In the estimate of strength, the {strength.n:,} count as {strength.effective_n:.3g}."
+    return [
+        f"{'One of the distributions' if several else 'The distribution'} of strength holds far "
+        "into its tail, and the part is as strong as the coupons: no effect of size, process or "
+        f"environment is added{' beyond that of their conditions' * bool(strength.conditions)}.",
+        _tests.independence(reading, "coupons") + worth * bool(strength.effective_n < strength.n),
+    ]
 
 
 _FORM = Form("coupons", "Strengths of the material: a file, or mean, std and n.", _KEYS, _check)

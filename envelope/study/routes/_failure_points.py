@@ -72,7 +72,7 @@ def _fit(inputs: Inputs) -> Fitted:
         "The scatter of strength has one size in every direction. Strength varies smoothly with "
         f"direction, about {'the criterion' if 'stress' in inputs.part else 'an ellipsoid'}.",
     ]
-    stress = read_stress(inputs, findings) if "stress" in inputs.part else None
+    stress = _read_criterion(inputs, findings) if "stress" in inputs.part else None
     envelope = FailurePointEnvelope(
         _criterion(section, stress, findings) if stress else None,
         **inputs.level,
@@ -138,6 +138,16 @@ def _load_in(column: str, loads: list[str]) -> str:
     parts = {*words(column), *map(name_key, column.replace("_", " ").split())}
     found = [name for name in loads if name_key(name) in parts]
     return found[0] if len(found) == 1 else ""
+
+
+def _read_criterion(inputs: Inputs, findings: Findings) -> Stress:
+    """The specimens overrule a criterion, so what it assumes is not assumed of the part."""
+    first = len(findings.assumptions)
+    stress = read_stress(inputs, findings)
+    findings.assumptions[first:] = [
+        f"In the criterion, {line[0].lower()}{line[1:]}" for line in findings.assumptions[first:]
+    ]
+    return stress
 
 
 def _criterion(

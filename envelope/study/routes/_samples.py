@@ -68,7 +68,7 @@ def _fit(inputs: Inputs) -> Fitted:
         f"{_count(samples, samples.failed):,.0f} failed."
     )
     findings.assumptions += [
-        _tests.independence(samples, "samples"),
+        _tests.independence(samples, "samples" if samples.specimen is None else "specimens"),
         "More of the same load is never safer than less.",
         "The scatter of strength has one size in every direction, unless the samples clearly show "
         "otherwise. Strength varies smoothly with direction.",

@@ -5,6 +5,7 @@ from dataclasses import fields, replace
 from functools import partial
 from typing import Any
 
+import pandas as pd
 from scipy import stats
 
 from envelope.boundary.core import LOAD_RESPONSE, Envelope, boundary_of, level_of
@@ -14,7 +15,7 @@ from envelope.study.routes._fitted import Findings
 from envelope.study.routes._inputs import Inputs
 from envelope.study.schema._keys import Key, choice
 from envelope.study.schema._toml import Section
-from surrogates.core._thresholds import SURPRISING_FAILURES_INSIDE
+from surrogates.core._thresholds import FEWEST_BATCHES, SURPRISING_FAILURES_INSIDE
 from surrogates.core._typing import BoolArray
 
 
@@ -65,19 +66,19 @@ def read_tests(
     record(reading, section, inputs, findings)
     inputs.define_loads({name: table.units[name] for name in reading.loads}, table.source)
     conditions = inputs.define_conditions(table, reading.conditions)
-    if inputs.conditions:
-        findings.assumptions.append(
-            "Strength varies smoothly between the conditions that were tested. A reserve factor "
-            "scales the loads, and leaves the conditions as they are."
-        )
     named = reading.loads.set_axis(inputs.loads, axis=1)
     return table, replace(reading, loads=named, conditions=conditions)
 
 
-def independence(reading: Reading, tests: str) -> str:
+def independence(reading: Reading | None, tests: str) -> str:
     """Say what is assumed of the tests' likeness."""
-    if reading.batch is None:
+    if reading is None or reading.batch is None:
         return f"The {tests} are independent, and represent the part."
+    if len(pd.unique(reading.batch)) < FEWEST_BATCHES:
+        return (
+            f"The {tests} are from too few batches to show how batches differ, so the part is "
+            "taken to be from a batch like theirs."
+        )
     return f"The {tests} of one batch are alike, and the batches represent those to come."
 
 

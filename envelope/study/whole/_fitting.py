@@ -48,6 +48,13 @@ def _fit_route(inputs: Inputs) -> Fitted:
         fitted = route_of(inputs.part).fit(inputs)
         _solver_errors.mark(inputs, fitted.envelope)
     boundary = boundary_of(fitted.envelope)
+    if conditions := boundary.space.conditions:
+        ranges = [c.name for c in conditions if c.words is None and len(c.tested) > 1]
+        fitted.findings.assumptions.append(
+            f"Strength varies smoothly between the tested values of {', '.join(ranges)}. "
+            * bool(ranges)
+            + "A reserve factor scales the loads, and leaves the conditions as they are."
+        )
     # In place of the envelope's own check, which does not know the table's units.
     fitted.findings.add(load_or_condition(boundary.space, boundary.tests, inputs.unit))
     own = boundary.doubts(level_of(fitted.envelope), of_fit=True)
@@ -77,8 +84,9 @@ def _fit_modes(inputs: Inputs) -> Fitted:
             **inputs.level,
         )
     findings.assumptions.append(
-        "The part's Pf is the sum of those of its modes, each at the load times its own factor of "
-        "safety. That holds however the modes depend on each other."
+        "The modes cover every way in which the part can fail. Its Pf is taken as the sum of "
+        "theirs, each at the load times its own factor of safety. That is safe however the modes "
+        "depend on each other."
     )
     return Fitted(system, findings, all(mode.has_scatter for mode in modes.values()), modes=modes)
 

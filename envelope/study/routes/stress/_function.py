@@ -17,9 +17,10 @@ def _read(section: Section, inputs: Inputs, findings: Findings) -> Stress:
             "anything that you can. Read it and, if you trust it, add --run-code."
         )
     findings.evidence.append(f"Stress model: the function {name} in {file.path.name}.")
+    whole = inputs.part is inputs.study and "coupons" in inputs.part
     findings.assumptions.append(
-        "The stress function holds at every load up to the boundary, and covers every way in "
-        "which the part can fail."
+        "The stress function holds at every load up to the boundary"
+        f"{', and covers every way in which the part can fail' * whole}."
     )
     function = UserFunction(file.path, file.content or b"", name, tuple(inputs.loads))
     return Stress(function, stated_unit(section, None))

@@ -46,7 +46,8 @@ def _read(section: Section, inputs: Inputs, findings: Findings) -> Stress:
     findings.evidence.append(f"Stress model: {kind} fitted to {len(runs):,} runs.")
     findings.assumptions.append(
         "The stress varies smoothly between the runs, and the fit's own uncertainty is carried "
-        "into the envelope. Loads outside the range of the runs are beyond the evidence."
+        "into the envelope. Loads outside the range of the runs are beyond the evidence, and "
+        "a stress that is given for one is an extrapolation."
     )
     return Stress(model, stated_unit(section, table, column), conditions=tuple(conditions))
 

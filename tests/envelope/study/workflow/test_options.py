@@ -207,7 +207,7 @@ def test_a_column_a_mode_names_the_mode_and_claims_no_pf_without_scatter(checked
     fit, found = checked(loads.join(values), cases, *options, "--scatter", 0.05)
     python = MarginEnvelope(kind="reserve_factor", scatter=0.05, random_state=0)
     assert found["reserve_factor"].to_numpy() == in_python(python, cases, loads, values)
-    assert "one part fails is at most 0.1" in fit.stdout
+    assert "one part fails is estimated at 0.1 or less" in fit.stdout
 
 
 def test_a_collapse_is_never_inside_and_outcomes_test_the_values(checked):
