@@ -1,8 +1,10 @@
 """How Sphinx builds these pages into a site: ``make site``."""
 
+import re
 import sys
 from pathlib import Path
 
+from docutils import nodes
 from pygments.lexers import TextLexer
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
@@ -32,5 +34,13 @@ toc_object_entries_show_parents = "hide"
 add_module_names = False
 
 
+def _mark_figures(app, doctree):
+    """Give site.css the cells that hold a figure and no words, such as "98.0 (≥ 90)"."""
+    for cell in doctree.findall(nodes.entry):
+        if re.fullmatch(r"[\d\W]{1,24}", cell.astext()):
+            cell["classes"].append("figures")
+
+
 def setup(app):
+    app.connect("doctree-read", _mark_figures)
     app.add_lexer("csv", TextLexer)
