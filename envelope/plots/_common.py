@@ -10,6 +10,7 @@ RED, ORANGE, GREEN = "#c8453b", "#e08a00", "#3d8f7b"
 # For modes and levels. They stay apart for readers who are colour-blind, and from the tests' marks.
 SERIES = (BLUE, "#d4700a", "#8b4bab", "#1b9fc4", "#6b4a2b", "#c2438f")
 INK, GREY, PALE_GREY = "#222b35", "#6b7580", "#e6e9ec"
+_RIM = 0.02  # of the axes' size
 
 
 def panel_axes(ax: Any, count: int, size: tuple[float, float]) -> tuple[Any, list[Any]]:
@@ -38,6 +39,16 @@ def style_axes(ax: Any, xlabel: str, ylabel: str) -> None:
     ax.tick_params(color=GREY, labelcolor=INK, labelsize=9)
 
 
+def show_marks_whole(ax: Any) -> None:
+    """Clip marks a little outside the axes, on which the tests of one load alone lie."""
+    from matplotlib.transforms import Bbox, TransformedBbox
+
+    rim = TransformedBbox(Bbox.unit().padded(_RIM), ax.transAxes)
+    for line in ax.lines:
+        if line.get_marker() != "None":
+            line.set(clip_path=None, clip_box=rim, in_layout=False)
+
+
 def add_legend(axes: Sequence[Any], *, below: bool) -> None:
     """List each label once: below the whole figure, or within the first axes."""
     entries: dict[str, Any] = {}
@@ -47,12 +58,18 @@ def add_legend(axes: Sequence[Any], *, below: bool) -> None:
     if not entries:
         return
     handles, labels = list(entries.values()), list(entries)
-    if below:
-        columns = 2 if len(axes) == 1 else 3
-        legend = axes[0].figure.legend(
-            handles, labels, loc="outside lower center", ncols=columns, frameon=False, fontsize=9
-        )
-    else:
-        legend = axes[0].legend(handles, labels, loc="upper right", fontsize=8, framealpha=0.9)
+    if not below:
+        _plain(axes[0].legend(handles, labels, loc="upper right", fontsize=8, framealpha=0.9))
+        return
+    figure, place = axes[0].figure, {"loc": "outside lower center", "frameon": False}
+    for columns in range(2 if len(axes) == 1 else 3, 0, -1):
+        legend = _plain(figure.legend(handles, labels, ncols=columns, fontsize=9, **place))
+        if columns == 1 or legend.get_window_extent().width <= figure.bbox.width:
+            return
+        legend.remove()
+
+
+def _plain(legend: Any) -> Any:
     for text in legend.get_texts():
         text.set_parse_math(False)
+    return legend

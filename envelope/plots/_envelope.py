@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from envelope.boundary.core import Boundary, Envelope, level_of
-from envelope.plots._common import INK, add_legend, panel_axes, style_axes
+from envelope.plots._common import INK, add_legend, panel_axes, show_marks_whole, style_axes
 from envelope.plots._envelope_drawing import Captions, draw_curve, draw_levels, draw_slice
 from envelope.plots._envelope_views import Curve, Slice, Source, band_width, pf_curve, slices
 from envelope.plots._levels import chosen_levels, level_text, level_words
@@ -67,6 +67,7 @@ class EnvelopeDisplay:
 
     def __init__(self, layers: Sequence[_Layer], pf: float, texts: _Texts) -> None:
         self._layers, self._pf, self._texts = layers, pf, texts
+        self._pairs = [v.plane.pair if isinstance(v, Slice) else (0,) for v in layers[0].views]
         tables = [
             pd.DataFrame(view.boundary.loads, columns=layer.boundary.space.names).assign(
                 **layer.conditions,
@@ -179,8 +180,13 @@ class EnvelopeDisplay:
         """
         (first, *others), (labels, title, captions) = self._layers, self._texts
         count = len(first.views)
-        size = (3.7, 3.4) if count > 1 else (6.6, 4.0) if len(labels) == 1 else (6.6, 5.4)
+        # A page shrinks a figure that is wider than about 8 inches, and its text with it.
+        size = (6.6, 4.0) if len(labels) == 1 else (6.6, 5.4)
+        size = {1: size, 2: (3.7, 3.4), 4: (3.7, 2.8)}.get(count, (2.75, 2.7))
         self.figure_, axes = panel_axes(ax, count, size)
+        if title and count > 1 and ax is None:
+            self.figure_.suptitle(title, fontsize=9, color=INK, parse_math=False)
+            title = ""
         for index, (panel, view) in enumerate(zip(axes, first.views, strict=True)):
             if others:
                 views = {layer.label: layer.views[index] for layer in self._layers}
@@ -190,6 +196,7 @@ class EnvelopeDisplay:
                 draw_curve(panel, view, first.boundary, self._pf, captions)
             else:
                 draw_slice(panel, view, first.boundary, self._pf, captions)
+            show_marks_whole(panel)
             lines = [title] * bool(title)
             if isinstance(view, Curve):
                 style_axes(panel, labels[0], "Probability of failure")

@@ -14,6 +14,7 @@ from surrogates.core._typing import FloatArray
 from surrogates.core._validation import check_bounds
 
 _PANELS = 6
+_TITLE_WIDTH = 32  # the characters that fit over a small panel
 
 
 def checked_boundary(envelope: Any, argument: str) -> Boundary:
@@ -99,7 +100,11 @@ def held_text(labels: Sequence[str], shown: Sequence[int], values: FloatArray) -
     parts += ["others 0"] * (len(listed) < len(held))
     if not listed:
         return "other loads at 0"
-    return "at " + ",\n".join(", ".join(parts[k : k + 2]) for k in range(0, len(parts), 2))
+    lines = [f"at {parts[0]}"]
+    for part in parts[1:]:
+        fits = len(f"{lines[-1]}, {part}") <= _TITLE_WIDTH
+        lines[-1:] = [f"{lines[-1]}, {part}"] if fits else [lines[-1], part]
+    return ",\n".join(lines)
 
 
 def _position(load: Any, space: LoadSpace, argument: str) -> int:

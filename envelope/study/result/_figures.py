@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from envelope.boundary.core import Envelope, boundary_of, level_of
-from envelope.plots._common import BLUE, GREEN, INK, RED, add_legend, panel_axes, style_axes
+from envelope.plots._common import BLUE, GREEN, GREY, INK, RED, add_legend, panel_axes, style_axes
 from envelope.plots._condition import ConditionDisplay
 from envelope.plots._envelope import EnvelopeDisplay
 from envelope.study.result._formats import Results, labels
@@ -19,6 +19,7 @@ _BAND = 0.9
 _NAMED_CASES = 6
 _MOST_TRENDS = 6
 _WIDEST_USE = 2.0
+_MARKS = {"inside": ("s", INK), "outside": ("^", RED), "unknown": ("v", GREY)}
 
 
 class Figure(NamedTuple):
@@ -31,7 +32,7 @@ class Figure(NamedTuple):
 
 def envelope_png(fitted: Fitted, results: Results) -> bytes:
     """Draw the envelope with its data and band, and the design loads if there are any."""
-    envelope, design = fitted.envelope, results["design_loads"]
+    envelope = fitted.envelope
     # Several levels of a condition are drawn without a band, unless the tests' gain is shown.
     one_level = not results["conditions"] or fitted.before is not None
     with _drawing():
@@ -41,9 +42,8 @@ def envelope_png(fitted: Fitted, results: Results) -> bytes:
             band=_band(envelope) if one_level else None,
             labels=_labels(results),
         )
-        # On a slice, or at other conditions, a case outside could be drawn inside.
-        if design and len(results["loads"]) <= 2 and not results["conditions"]:
-            _draw_design_loads(display.ax_, design, np.array(results["origin"]))
+        if results["design_loads"]:
+            _draw_design_loads(display, results)
         return _png(display.figure_)
 
 
@@ -118,24 +118,38 @@ def _png(figure: Any) -> bytes:
     return stream.getvalue()
 
 
-def _draw_design_loads(ax: Any, design: dict[str, Any], origin: FloatArray) -> None:
-    cases = design["worst"]
+def _draw_design_loads(display: EnvelopeDisplay, results: Results) -> None:
+    """On a slice, or at other conditions, a case outside can fall inside: its mark tells."""
+    design, origin = results["design_loads"], np.array(results["origin"])
+    cases, axes = design["worst"], list(np.ravel(display.ax_))
     loads = origin + design["factor"] * (np.array([case["loads"] for case in cases]) - origin)
     label = "Design load" if len(cases) == sum(design["counts"].values()) else "Worst design loads"
     label += f" × {design['factor']:g}" * (design["factor"] != 1)
+    label += " (projected)" * (len(origin) > 2)
+    verdicts = np.array([case["verdict"] for case in cases])
+    named = cases if len(cases) <= _NAMED_CASES and len(axes) == 1 else cases[:1]
+    for ax, pair in zip(axes, display._pairs, strict=True):
+        points = loads[:, list(pair)]
+        _widen(ax, points)
+        for verdict, (marker, color) in _MARKS.items():
+            chosen, style = points[verdicts == verdict], {"color": color, "zorder": 8}
+            style["label"] = f"{label}, {verdict}"
+            if len(pair) == 1:
+                for load in chosen[:, 0]:
+                    ax.axvline(load, linewidth=0.9, linestyle="-.", **style)
+            elif len(chosen):
+                ax.plot(*chosen.T, marker, markersize=5 if marker == "s" else 7, mec="w", **style)
+        for case, point in zip(named if len(pair) > 1 else (), points, strict=False):
+            side = 1 if point[0] < np.mean(ax.get_xlim()) else -1
+            place = {"xytext": (5 * side, 3), "textcoords": "offset points", "zorder": 9}
+            place["ha"] = "left" if side > 0 else "right"
+            ax.annotate(case["case"][:20], tuple(point), fontsize=8, parse_math=False, **place)
+    display.figure_.legends.clear()
+    add_legend(axes, below=True)
+
+
+def _widen(ax: Any, points: FloatArray) -> None:
     limits = [(ax.get_xlim(), ax.set_xlim), (ax.get_ylim(), ax.set_ylim)]
-    for values, ((low, high), set_limits) in zip(loads.T, limits, strict=False):
+    for values, ((low, high), set_limits) in zip(points.T, limits, strict=False):
         margin = 0.04 * (high - low)
         set_limits(min(low, values.min() - margin), max(high, values.max() + margin))
-    if loads.shape[1] == 1:
-        for load in loads[:, 0]:
-            ax.axvline(load, color=INK, linewidth=0.9, linestyle="-.", label=label)
-    else:
-        ax.plot(*loads.T, "s", color=INK, markersize=5, mec="white", label=label, zorder=8)
-        for case, load in zip(
-            cases if len(cases) <= _NAMED_CASES else cases[:1], loads, strict=False
-        ):
-            place = {"xytext": (-5, 3), "textcoords": "offset points", "ha": "right", "zorder": 9}
-            ax.annotate(case["case"][:20], tuple(load), fontsize=8, parse_math=False, **place)
-    ax.figure.legends.clear()
-    add_legend([ax], below=True)

@@ -82,8 +82,8 @@ def stresses_text(results: Results) -> str:
     factored = any(case.get("factor", design["factor"]) != 1 for case in cases)
     text = (
         f"The {quantity} is the highest that the model{' of the limiting mode' * modes} calculates "
-        f"under the load{', with its factors of safety' * factored}. “Allowed” is the same on the "
-        "boundary in that direction, so it holds every allowance that the envelope makes"
+        f"under the load{', with its factors of safety' * factored}. “Allowed” is that value on "
+        "the boundary in the same direction, so it holds every allowance that the envelope makes"
         f"{', including that for the other modes where they are taken together' * modes}."
     )
     if "utilisation" in quantities:

@@ -91,3 +91,23 @@ def test_each_stretch_of_the_boundary_has_the_colour_of_its_mode():
     assert np.nanmedian(lines["Mode: buckling"].get_xdata()) == pytest.approx(-0.5, rel=0.02)
     radii = np.hypot(*lines["Mode: yield"].get_xydata().T)
     assert np.nanmedian(radii) == pytest.approx(1, rel=0.02)
+
+
+def test_the_legend_lists_no_line_that_the_modes_hide():
+    runs = np.random.default_rng(0).uniform(-1.5, 1.5, (30, 2))
+    indices = pd.DataFrame({"yield": np.hypot(*runs.T), "buckling": (-2 * runs[:, 0]).clip(0)})
+    envelope = MarginEnvelope(kind="failure_index", scatter=0.05).fit(runs, indices)
+    display = EnvelopeDisplay.from_estimator(envelope, contours=[])
+    assert "Envelope: Pf = 0.1" in legend(display)
+    assert "Envelope: Pf = 0.1" not in [line.get_label() for line in display.ax_.lines]
+
+
+def test_failures_on_the_axes_are_drawn_whole():
+    angles = np.repeat([0, np.pi / 4, np.pi / 2], 6)
+    radii = np.random.default_rng(0).lognormal(0, 0.04, (18, 1))
+    points = (radii * np.c_[np.cos(angles), np.sin(angles)]).round(3)
+    ax = EnvelopeDisplay.from_estimator(FailurePointEnvelope().fit(points), contours=[]).ax_
+    ax.figure.draw_without_rendering()
+    (failed,) = [line for line in ax.lines if line.get_label() == "Failed"]
+    corners = failed.get_window_extent().corners()
+    assert all(failed.get_clip_box().contains(*corner) for corner in corners)

@@ -122,3 +122,32 @@ def test_the_verdict_never_rounds_or_words_a_load_into_safety(case, headline):
     assert (verdict.tone == "good") == (case[2] == "inside")
     assert verdict.cautions == 1
     assert "preload P [kN] = 2.5" in verdict.meaning
+
+
+def test_design_loads_are_drawn_on_every_slice_with_their_verdicts(files, envelope, monkeypatch):
+    figures = []
+    monkeypatch.setattr("envelope.study.result._figures._png", lambda f: figures.append(f) or b"")
+    files(
+        study_toml="""\
+            format = 2
+            confidence = 0.95
+            scope = "envelope"
+            loads = ["a", "b", "c"]
+            coupons = { mean = 100, std = 5, n = 30 }
+            stress = { model = "python", file = "s.py", function = "stress", prior_std = 0 }
+            design_loads.file = "loads.csv"
+        """,
+        s_py="def stress(loads):\n    return abs(loads).sum(axis=1)",
+        loads_csv="a,b,c\n10,20,30\n30,35,40\n",  # the second looks inside on every slice
+    )
+    envelope("fit", "study.toml", "--out", "result", "--run-code")
+    (figure,) = figures
+    for verdict, expected in {
+        "inside": [[10, 20], [10, 30], [20, 30]],
+        "outside": [[30, 35], [30, 40], [35, 40]],
+    }.items():
+        label = f"Design load (projected), {verdict}"
+        lines = [line for ax in figure.axes for line in ax.lines if line.get_label() == label]
+        assert [line.get_xydata()[0].tolist() for line in lines] == expected
+    assert figure.get_figwidth() < 8.5  # or the page would shrink its text
+    assert figure.legends[0].get_window_extent().width <= figure.bbox.width
