@@ -17,7 +17,9 @@ _STEPS = 9  # tried on the way from the end of a range to its middle
 
 def shown_conditions(boundary: Boundary) -> FloatArray:
     """Coded conditions, a row each: all that were tested or, of many, the middle and each end."""
-    space, points = boundary.space, boundary.tests.points
+    space, tests = boundary.space, boundary.tests
+    # The tests of several modes have no outcomes, and their conditions may be mere fillers.
+    points = None if tests.failed is None else tests.points
     if not space.conditions:
         return np.empty((1, 0))
     middle = np.array([_middle(condition, points) for condition in space.conditions])

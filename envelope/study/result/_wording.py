@@ -63,9 +63,10 @@ def conditions_text(results: Results) -> tuple[str, bool]:
     beyond = ["outside a range"] * bool(ranges)
     beyond += ["at a level that is not listed"] * (ranges < len(conditions))
     beyond += ["at a combination outside those tested"] * (ranges > 1)
+    unless = ", unless a mode's own is narrower" * ("modes" in results.get("settings", ()))
     return (
         f"Conditions tested: {'; '.join(c['tested'] for c in conditions)}. "
-        + "Values within a range are covered. " * bool(ranges)
+        + f"Values within a range are covered{unless}. " * bool(ranges)
         + f"A load case {', or '.join(beyond)}{',' * (len(beyond) > 1)} is beyond the evidence."
     ), bool(ranges)
 

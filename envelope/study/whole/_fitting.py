@@ -83,6 +83,11 @@ def _fit_modes(inputs: Inputs) -> Fitted:
             factors={name: mode.factor for name, mode in modes.items()},
             **inputs.level,
         )
+    widest = set(map(str, boundary_of(system).space.conditions))
+    for name, mode in modes.items():
+        tested = map(str, boundary_of(mode.envelope).space.conditions)
+        if narrower := [text for text in tested if text not in widest]:
+            findings.evidence.append(f"{name}: The evidence covers only {'; '.join(narrower)}.")
     findings.assumptions.append(
         "The modes cover every way in which the part can fail. Its Pf is taken as the sum of "
         "theirs, each at the load times its own factor of safety. That is safe however the modes "

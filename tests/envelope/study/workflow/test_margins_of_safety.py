@@ -257,3 +257,24 @@ def test_the_stress_is_that_of_the_governing_mode_in_its_own_terms(files, envelo
         assert found["across"]["allowed"] == pytest.approx(strength(40, 2) / 40, rel=1e-3)
     assert "300 MPa" in report()
     assert "(utilisation)" in report()
+
+
+def test_modes_give_tolerances_at_every_tested_condition_and_say_whose_is_narrower(files, envelope):
+    heat = np.repeat([20, 70, 120], 10)
+    scatter = np.random.default_rng(0).normal(0, 5, 30)
+    hot = pd.DataFrame({"T": heat, "strength [MPa]": 400 - heat + scatter})
+    broken = pd.DataFrame({"P [kN]": 900 + scatter, "V [kN]": np.resize([0, 300, 900], 30)})
+    modes = "".join(
+        f'[modes.{name}]\nconditions = ["T"]\ncoupons.file = "{name}.csv"\n{STRESS}'
+        for name in ("hot", "warm")
+    )
+    files(
+        study_toml=f'format = 2\n{modes}[modes.tear]\nfailure_points.file = "broken.csv"',
+        unit_csv=CASES,
+        hot_csv=hot.to_csv(index=False),
+        warm_csv=hot[:20].to_csv(index=False),
+        broken_csv=broken.to_csv(index=False),
+    )
+    envelope("fit", "study.toml", "--out", "r")
+    assert {row["conditions"][0] for row in record()["tolerances"]} == {20, 70, 120}
+    assert "warm: The evidence covers only T from 20 to 70." in report()
