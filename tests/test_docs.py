@@ -5,6 +5,7 @@ import builtins
 import doctest
 import inspect
 import re
+import runpy
 import subprocess
 import sys
 
@@ -178,3 +179,11 @@ def test_the_headline_figures_are_those_of_the_generated_pages():
         digits = len(figure.partition(".")[2])
         cells = re.findall(r"(?:^|\|) ([\d.]+) ", row)
         assert figure in [f"{float(cell):.{digits}f}" for cell in cells], name
+
+
+def test_the_site_marks_cells_of_figures_so_that_they_stay_on_one_line():
+    nodes = pytest.importorskip("docutils.nodes")
+    cells = [nodes.entry("", nodes.paragraph(text=text)) for text in ("100.0 (≥ 90)", "2 loads")]
+    runpy.run_path(str(ROOT / "docs" / "conf.py"))["_mark_figures"](None, nodes.row("", *cells))
+    assert [cell["classes"] for cell in cells] == [["figures"], []]
+    assert "td.figures" in (ROOT / "docs" / "site.css").read_text("utf-8")

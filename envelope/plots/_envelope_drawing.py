@@ -48,9 +48,9 @@ def draw_slice(ax: Any, view: Slice, boundary: Boundary, pf: float, captions: Ca
     if len(view.boundary.loads):
         # The modes' colours cover the line, so the legend then knows the envelope by its shade.
         shade = captions.boundary if captions.modes else "_nolegend_"
-        line = "_nolegend_" if captions.modes else captions.boundary
+        edge = "_nolegend_" if captions.modes else captions.boundary
         ax.fill(*closed(view.boundary).T, facecolor=PALE_BLUE, linewidth=0, zorder=0.4, label=shade)
-        draw_outline(ax, flat(view.boundary), view.boundary.found, line)
+        draw_outline(ax, flat(view.boundary), view.boundary.found, edge)
         _draw_modes(ax, flat(view.boundary), view, captions.modes)
     else:
         note = "No safe load in this slice" if projected else "No safe load"
@@ -74,7 +74,8 @@ def draw_slice(ax: Any, view: Slice, boundary: Boundary, pf: float, captions: Ca
     if np.array_equal(view.plane.held, boundary.space.origin):
         label = "Preload" if boundary.space.origin.any() else "_nolegend_"
         ax.plot(*boundary.space.origin[pair], "+", color=INK, markersize=9, zorder=7, label=label)
-    ax.locator_params(nbins=5 if projected else 8)
+    ax.locator_params("x", nbins=4 if projected else 8)
+    ax.locator_params("y", nbins=6 if projected else 8)
     ax.ticklabel_format(scilimits=(-3, 5))
 
 
