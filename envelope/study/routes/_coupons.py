@@ -19,8 +19,8 @@ from envelope.study.routes._fitted import Findings, Fitted
 from envelope.study.routes._inputs import Inputs
 from envelope.study.routes._route import Route
 from envelope.study.routes._units import require_same_unit, stated_unit
-from envelope.study.routes.stress._model import Stress
 from envelope.study.routes.stress._section import STRESS, check_model, read_stress
+from envelope.study.routes.stress._stress import Stress
 from envelope.study.schema._keys import TABLE_KEYS, Form, Key, refuse, require
 from envelope.study.schema._toml import READER_KEYS, Section
 from surrogates.core._warnings import warn

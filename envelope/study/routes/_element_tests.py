@@ -10,7 +10,7 @@ from envelope.io.tables._table import Table
 from envelope.study.routes._fitted import Findings
 from envelope.study.routes._inputs import Inputs
 from envelope.study.routes._units import require_same_unit
-from envelope.study.routes.stress._model import Stress
+from envelope.study.routes.stress._stress import Stress
 from envelope.study.schema._keys import TABLE_KEYS, Form, Key, refuse, require, spread
 from envelope.study.schema._toml import Section
 from surrogates.core._typing import BoolArray, FloatArray

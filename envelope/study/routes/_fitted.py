@@ -2,14 +2,12 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from envelope.boundary.core import Envelope
 from envelope.elements._error_function import ErrorFunctionGP
+from envelope.study.routes.stress._stress import Stress
 from surrogates.core._warnings import FAILED, PASSED, AssumptionWarning, Diagnostic, finding_of
-
-if TYPE_CHECKING:
-    from envelope.study.routes.stress._model import Stress
 
 
 class Finding(NamedTuple):
@@ -58,4 +56,4 @@ class Fitted:
     error: ErrorFunctionGP | None = None  # after them
     modes: Mapping[str, "Fitted"] = field(default_factory=dict)
     factor: float = 1.0  # a mode's factor of safety
-    stress: "Stress | None" = None
+    stress: Stress | None = None

@@ -3,7 +3,8 @@
 from envelope.study.routes._fitted import Findings
 from envelope.study.routes._inputs import Inputs
 from envelope.study.routes._units import stated_unit
-from envelope.study.routes.stress._model import Model, Stress
+from envelope.study.routes.stress._model import Model
+from envelope.study.routes.stress._stress import Stress
 from envelope.study.schema._toml import Section
 from envelope.study.schema._user_code import UserFunction
 

@@ -5,7 +5,8 @@ from typing import Any
 from envelope.study.routes._fitted import Findings
 from envelope.study.routes._inputs import Inputs
 from envelope.study.routes.stress import _function, _laminate, _surrogate, _unit_cases
-from envelope.study.routes.stress._model import Model, Stress
+from envelope.study.routes.stress._model import Model
+from envelope.study.routes.stress._stress import Stress
 from envelope.study.schema._keys import (
     TABLE_KEYS,
     Form,

@@ -9,7 +9,8 @@ from envelope.names._spelling import listed, name_key, split_unit
 from envelope.study.routes._fitted import Findings
 from envelope.study.routes._inputs import Inputs
 from envelope.study.routes._units import find_load, stated_unit
-from envelope.study.routes.stress._model import Model, Stress
+from envelope.study.routes.stress._model import Model
+from envelope.study.routes.stress._stress import Stress
 from envelope.study.routes.stress._unit_table import UnitCases, read_unit_table
 from envelope.study.schema._keys import Key, numbers_by_name, refuse, require
 from envelope.study.schema._toml import READER_KEYS, Section
