@@ -29,6 +29,7 @@ from envelope.coupons._pooled import pooled_basis_values
 from envelope.io.tables._roles import Reading, Roles
 from envelope.io.tables._table import Table, read_table
 from envelope.io.tables.parsing._numbers import parse_number
+from envelope.names._spelling import listed, option, quoted
 
 
 @click.command("basis")
@@ -79,6 +80,7 @@ def command(
     points = [_point(table, text) for text in at]
     reading = _read(table, roles, points)
     coupons = _coupons(table, reading, points)
+    _refuse_lone_coupons(table, reading, coupons, points)
     results: Mapping[Hashable, BasisValue]
     if pool:
         if coupons["run_out"].any():
@@ -143,6 +145,28 @@ def _coupons(table: Table, reading: Reading, points: list[dict[str, str]]) -> pd
     if reading.batch is not None:
         coupons["batch"] = reading.batch
     return coupons
+
+
+def _refuse_lone_coupons(
+    table: Table, reading: Reading, coupons: pd.DataFrame, points: list[dict[str, str]]
+) -> None:
+    """Conditions that are written as measured leave most coupons in a group of their own."""
+    apart = reading.conditions.drop(columns=list(points[0]) if points else [])
+    alone = coupons["condition"][~coupons["condition"].duplicated(keep=False)]
+    if apart.empty or alone.empty:
+        return
+    remedy = "Check its spelling, test more coupons there, or remove the row."
+    if len(counts := apart.select_dtypes("number").nunique()):
+        at = option("at", f"{counts.idxmax()}=VALUE")
+        remedy = (
+            f"To regress the strength on values as measured, use {at} in place of --conditions. "
+            "For a basis value at each level, give the nominal values."
+        )
+    raise ValueError(
+        f"{table.source}: the {len(coupons)} coupons fall into {coupons['condition'].nunique()} "
+        f"conditions by {listed(apart)}, and {len(alone)} of those, such as "
+        f"{quoted(alone.iloc[0])}, hold(s) only one coupon, which shows no scatter. {remedy}"
+    )
 
 
 def _label(table: Table, reading: Reading) -> str:

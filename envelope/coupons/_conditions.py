@@ -9,7 +9,7 @@ import pandas as pd
 from surrogates.core._columns import as_frame, names_of
 from surrogates.core._conditions import Condition
 from surrogates.core._space import LoadSpace
-from surrogates.core._typing import FloatArray, IntArray
+from surrogates.core._typing import FloatArray
 
 
 def read_conditions(conditions: Any, n: int) -> tuple[LoadSpace, FloatArray]:
@@ -64,12 +64,6 @@ def described(values: Mapping[str, Any]) -> str:
         f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}"
         for name, value in values.items()
     )
-
-
-def cell_rows(points: FloatArray) -> list[IntArray]:
-    """The rows that share each combination of conditions."""
-    _, cells, counts = np.unique(points, axis=0, return_inverse=True, return_counts=True)
-    return np.split(np.argsort(cells.ravel(), kind="stable"), np.cumsum(counts)[:-1])
 
 
 def _column(values: Any) -> pd.Series:

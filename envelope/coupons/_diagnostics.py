@@ -98,11 +98,17 @@ def equal_variance(
 
 
 def trend(
-    y: FloatArray, design: FloatArray, cells: Sequence[IntArray], batches: Sequence[IntArray]
+    y: FloatArray,
+    design: FloatArray,
+    cells: Sequence[IntArray],
+    batches: Sequence[IntArray],
+    bends: FloatArray | None = None,
 ) -> Diagnostic:
     """Test whether a trend misses the means at the tested conditions."""
     verdicts = "the trend follows the means", "the trend misses the mean at some condition"
-    return _compare(lambda _: lack_of_fit(y, design, cells, batches), (), ALPHA, "F", verdicts)
+    return _compare(
+        lambda _: lack_of_fit(y, design, cells, batches, bends), (), ALPHA, "F", verdicts
+    )
 
 
 def fit(values: FloatArray, distribution: str) -> Diagnostic:

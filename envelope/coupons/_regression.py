@@ -9,6 +9,7 @@ towards its value for batches that hold all of the variance.
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,11 @@ from scipy import special, stats
 from envelope.coupons import _diagnostics as check
 from envelope.coupons._basis_result import BasisValue, warn_if_not_positive
 from envelope.coupons._bounds import require_positive
-from envelope.coupons._conditions import cell_rows, described, read_conditions, tested_point
+from envelope.coupons._conditions import described, read_conditions, tested_point
 from envelope.coupons._coupon_sample import CouponSample
 from envelope.coupons._diagnostics import Diagnostic
-from envelope.coupons._least_squares import indicators, residuals
+from envelope.coupons._least_squares import free_batches, indicators, residuals
+from envelope.coupons._levels import cell_rows
 from surrogates.core._space import LoadSpace
 from surrogates.core._typing import FloatArray, IntArray
 from surrogates.core._validation import check_count
@@ -66,8 +68,10 @@ def regression_basis(
     batches = list(sample.batches.values())
     mean, (std, factor, n_batches) = float(weights @ y), _bound(y, design, weights, batches, level)
     moved = mean + y - fitted
-    found = _examine(sample.values, y, moved, design, cell_rows(points), batches)
-    found["number_of_batches"] = check.enough_batches(n_batches, level[0])
+    cells, bends = cell_rows(space, points), _bends(space, points, degree)
+    found = _examine(sample.values, y, moved, design, bends, cells, batches)
+    telling = min(n_batches, free_batches(design, cells, batches))
+    found["number_of_batches"] = check.enough_batches(telling, level[0])
     found["number_of_specimens"] = check.enough_specimens(len(y), level[0])
     diagnostics = check.accept(found, accepted)
     check.warn_of_failures(diagnostics)
@@ -108,6 +112,18 @@ def _designs(
             columns.append(values[:, None] == condition.tested[1:])
     terms = np.hstack(columns)
     return terms[:-1], terms[-1]
+
+
+def _bends(space: LoadSpace, points: FloatArray, degree: int) -> FloatArray:
+    """What the trend most likely lacks: the next power of each number, and products of pairs."""
+    own = [
+        values[:, None] if c.words is None else 1.0 * (values[:, None] == c.tested[1:])
+        for c, values in zip(space.conditions, space.settings(points).T, strict=True)
+    ]
+    products = [
+        first * column[:, None] for first, other in combinations(own, 2) for column in other.T
+    ]
+    return np.hstack([*(terms ** (degree + 1) for terms in own), *products])
 
 
 def _bound(
@@ -153,6 +169,7 @@ def _examine(
     y: FloatArray,
     moved: FloatArray,
     design: FloatArray,
+    bends: FloatArray,
     cells: Sequence[IntArray],
     batches: Sequence[IntArray],
 ) -> dict[str, Diagnostic]:
@@ -162,7 +179,7 @@ def _examine(
         "outliers": check.outliers(moved, {"": np.arange(len(y))}, shown=values),
         "normal_fit": check.fit(moved, "normal"),
         "trend": replace(
-            check.trend(y, design, cells, batches),
+            check.trend(y, design, cells, batches, bends),
             remedy="Raise degree, or analyse each condition alone.",
             command_remedy="Raise --degree, or analyse each condition alone.",
         ),

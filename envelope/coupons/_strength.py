@@ -11,7 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from envelope.coupons import _strength_checks as checks
-from envelope.coupons._conditions import cell_rows, described, read_conditions, tested_point
+from envelope.coupons._conditions import described, read_conditions, tested_point
+from envelope.coupons._least_squares import free_batches
+from envelope.coupons._levels import cell_rows
 from envelope.coupons._material import Material
 from envelope.coupons._population import Population, Scaled
 from envelope.coupons._statistics import group_rows
@@ -101,7 +103,8 @@ class CouponStrength:
             space, points = read_conditions(conditions, self.n)
             trend, sample, count, n_batches = regress(sample, space, points, batches)
             self.conditions, worth = tuple(space.names or ()), dict.fromkeys(families, count)
-            terms, cells = features(space, points), cell_rows(points)
+            terms, cells = features(space, points), cell_rows(space, points)
+            n_batches = min(n_batches, free_batches(terms, cells, batches))
             further = checks.of_conditions(measured, sample, terms, cells, batches)
         evidence = {distribution: 0.0}
         if distribution == "auto":

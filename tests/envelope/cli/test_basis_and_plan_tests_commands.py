@@ -96,7 +96,7 @@ def test_outliers_are_given_by_their_row_in_the_file(basis, flags):
         (COUPONS, ["--pool", "sd", "--method", "weibull"], "leave out --method"),
         (COUPONS, ["--batch", "lott"], "no column 'lott'"),
         (COUPONS, ["--column", "Lot"], "two purposes"),
-        (COUPONS[:3], [], "wet: values needs at least 2"),
+        (COUPONS[:3], [], "such as 'wet', hold(s) only one coupon"),
     ],
 )
 def test_bad_input_exits_with_2_and_no_result(basis, table, flags, message):
@@ -163,3 +163,12 @@ def test_a_regression_that_cannot_be_had_is_refused(basis, flags, message):
     result = basis(HEATED, *flags.split())
     assert (result.exit_code, result.stdout) == (2, "")
     assert message in result.stderr
+
+
+@pytest.mark.parametrize("flags", [(), ("--pool", "sd")])
+def test_conditions_as_measured_are_refused_with_a_pointer_to_regression(basis, flags):
+    table = COUPONS.drop(columns="Condition").assign(Temp=20 + 0.3 * np.arange(18))
+    result = basis(table, "--conditions", "Temp", *flags)
+    assert result.exit_code == 2
+    assert "only one coupon" in result.stderr
+    assert '--at "Temp=VALUE"' in result.stderr

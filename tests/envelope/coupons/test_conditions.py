@@ -179,3 +179,59 @@ TIED = {"T": T, "humidity": T / 2}
 def test_bad_input_is_refused(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def as_measured(nominal, rng):
+    return (nominal + rng.normal(0, 1.5, len(nominal))).round(1)
+
+
+def checks_at_80(values, temperatures, **options):
+    with collected():
+        asked = {"conditions": {"T": temperatures}, "at": {"T": 80}}
+        return basis_value(values, **asked, **options).diagnostics
+
+
+def test_set_levels_get_the_textbook_test_of_lack_of_fit():
+    values = coupons(500, 440, 400)
+    pure = sum(np.var(group) * 12 for group in values.reshape(3, 12))
+    line = np.sum((values - np.polyval(np.polyfit(T, values, 1), T)) ** 2)
+    expected = stats.f.sf((line - pure) / (pure / 33), 1, 33)
+    assert checks_at_80(values, T)["trend"].p_value == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("decimals", [0, 1, 6])
+def test_temperatures_as_measured_hide_neither_a_bend_nor_unequal_scatter(decimals):
+    measured = (T + np.random.default_rng(0).normal(0, 1.5, 36)).round(decimals)
+    assert checks_at_80(coupons(500, 480, 400), measured)["trend"].p_value < 1e-3
+    groups = [500 + std * SCORES for std in (5, 5, 25)]
+    found = checks_at_80(np.concatenate(groups), measured)["equal_variance"]
+    assert found.p_value == pytest.approx(stats.levene(*groups).pvalue, rel=0.05)
+    strength = checked_quietly(np.concatenate(groups), conditions={"T": measured})
+    assert strength["coupon_scatter"].failed
+
+
+def checked_quietly(values, **options):
+    with collected():
+        return CouponStrength(values, **options).diagnostics
+
+
+def test_a_bend_is_found_with_no_replicates_at_all():
+    even = np.linspace(20, 140, 36)
+    scatter = np.random.default_rng(0).normal(0, 10, 36)
+    assert checks_at_80(500 - 0.01 * (even - 20) ** 2 + scatter, even)["trend"].failed
+
+
+def test_a_true_line_through_measured_temperatures_fails_no_more_often_than_stated():
+    rng = np.random.default_rng(0)
+    tables = ((rng.normal(500 - T, 10), as_measured(T, rng)) for _ in range(200))
+    alarms = sum(checks_at_80(*table)["trend"].failed for table in tables)
+    assert alarms <= stats.binom.ppf(0.99, 200, 0.05)
+
+
+def test_the_scatter_of_a_reading_frees_no_batch_from_the_trend():
+    measured, values = as_measured(T, np.random.default_rng(0)), coupons(500, 450, 400)
+    found = checks_at_80(values, measured, batch=T)
+    assert found["number_of_batches"].statistic == 3 - 1  # the slope takes one
+    assert found["trend"].status == "not run"
+    strength = checked_quietly(values, batch=T, conditions={"T": measured})
+    assert "one batch at each condition" in strength["coupon_batches"].detail
