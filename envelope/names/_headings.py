@@ -44,6 +44,16 @@ _MARGIN = re.compile(
     r"(?:failure|damage|tsai\w*|hashin|puck)index|margin|(?:reserve|safety|buckling)factor"
     r"|factorofsafety|utili[sz]ation|strengthratio|unitycheck|^(?:mos|fos|tsaiwu)$"
 )
+_MARGIN_WORD = re.compile(
+    r"fi|rf|mos|fos|irf|blf|dcr|utili?|usage|reserve|exposure|effort|criterion|eigenvalue|tsai"
+    r"|hashin|puck|larc|hoffman|buckl\w*|crippl\w*|wrinkl\w*|dimpl\w*|(?:in)?stability|delam\w*"
+    r"|debond\w*|ausnutzung\w*|auslastung\w*|sicherheit\w*|beul\w*|knick\w*|flambage|marge"
+)
+_MARGIN_CAPITALS = re.compile(r"(?<![A-Za-z])(?:M\.?S|S\.?F|F\.?[SI]|R\.F|U[CRF]|D/C)(?![A-Za-z])")
+_QUANTITY = re.compile(
+    r"time|cpu|mass|weight|cost|mesh|size|mach|friction|residual|error|tolerance|volume|area"
+    r"|strain|disp\w*|defl\w*|rotation|energy|freq"
+)
 _RESPONSE = re.compile(
     r"load|force|stress|strength|strain|elong|extension|displace|deflect|modulus|energy|stiffness"
 )
@@ -76,6 +86,14 @@ def hints_at_group(name: str, kind: str) -> bool:
     return any(re.fullmatch(_GROUPS[kind], word) for word in words(name))
 
 
+def ends_in_batch(name: str) -> bool:
+    """Say whether a name is that of a batch of something, as ``Prepreg lot No.`` is."""
+    ending = r"(?:batch|lot|lote|lotto)(?: (?:id|no|nr|num|number|code|#))?|heat (?:id|no|number|#)"
+    return bool(
+        re.fullmatch(rf"(?!(?:.* )?(?:in|per|of) )(?:.+ )(?:{ending})", " ".join(words(name)))
+    )
+
+
 def names_specimen(name: str) -> bool:
     """Say whether a name is that of the specimens' IDs."""
     return bool(_SPECIMEN.fullmatch(name_key(name)))
@@ -99,6 +117,29 @@ def names_margin(name: str, *, surely: bool = False) -> bool:
     """Say whether a name is that of a margin. RF is not ``surely`` one: it may be a reaction."""
     key = name_key(name).replace(".", "")
     return bool(_MARGIN.search(key)) or (not surely and key in ("fi", "rf", "ms"))
+
+
+def hints_at_margin(name: str) -> bool:
+    """Say whether a name holds a margin's initials or a mode of failure, as ``FI_2`` does."""
+    if re.search("(?:load|force|moment|stress|strain|pressure|reaction)s?$", name_key(name)):
+        return bool(re.search(r"(?i)\b(?:fi|mos)\b|^rf\b", name.replace("_", " ")))
+    initials = _MARGIN_CAPITALS.search(name) or re.match("(?:FI|MoS|FoS)(?![A-Z])", name)
+    return bool(initials or re.match("RF[a-z]{3}", name)) or any(
+        map(_MARGIN_WORD.fullmatch, words(name))
+    )
+
+
+def are_siblings(name: str, other: str) -> bool:
+    """Say whether two names share a first or a last word, as ``eta web`` and ``eta flange`` do."""
+    first, second = words(name), words(other)
+    if not (first and second) or (len(first) == 1) != (len(second) == 1):
+        return len(second) == 1 and second[0] in first[:1] + first[-1:]
+    return first[0] == second[0] or first[-1] == second[-1]
+
+
+def names_quantity(name: str) -> bool:
+    """Say whether a name is that of a run's setting or result which is no margin."""
+    return any(map(_QUANTITY.fullmatch, words(name)))
 
 
 def names_strength(name: str) -> bool:

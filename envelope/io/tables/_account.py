@@ -1,6 +1,7 @@
 """Saying what was understood of a table, and checking the columns that play no part."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from envelope.io.tables import _groups, _lookalikes
 from envelope.io.tables._cells import Cells
+from envelope.io.tables._other_modes import other_modes
 from envelope.io.tables._outcome_words import NO
 from envelope.io.tables._outcomes import named_as_outcomes
 from envelope.io.tables._roles import Reading
@@ -22,8 +24,11 @@ _REJECTED = re.compile(r"^void|invalid|not valid|discard|exclude|disregard|ungü
 _MOST_REMARKS = 20_000
 
 
-def account_for(table: Cells, reading: Reading, result: str) -> Reading:
-    """Add the sentence and the diagnostics. ``result`` says what the table's rows measure."""
+def account_for(table: Cells, reading: Reading, result: str, *, guessed: bool = False) -> Reading:
+    """Add the sentence and the diagnostics.
+
+    ``result`` says what the table's rows measure, and ``guessed`` that nobody named the loads.
+    """
     roles = reading.roles
     if result == "values" or (result == "outcomes" and not roles.loads):
         # One Pf takes its values as independent, so a batch is checked like any other column.
@@ -35,9 +40,17 @@ def account_for(table: Cells, reading: Reading, result: str) -> Reading:
     checks = _rejected_rows(spare)
     if roles.loads:
         whole = result == "outcomes" and len(reading.rows) == len(table) and reading.weight is None
-        if found := _lookalikes.margin_columns(spare, reading.failed if whole else None):
-            checks["margin_column"] = _margins_left_out(table, found, result)
-            spare = spare.without(found)
+        found = _lookalikes.margin_columns(spare, reading.failed if whole else None)
+        unused = spare.carried_columns(found) if result == "margins" else []
+        alike = other_modes(table, reading, [*unused, *(roles.loads if guessed else ())])
+        found += [name for name in alike if name in unused]
+        doubts = [_margins_left_out(table, found, result)] if found else []
+        if as_loads := [name for name in alike if name not in unused]:
+            doubts.append(_margins_as_loads(table, as_loads, roles.loads))
+        if doubts:
+            detail, remedy = zip(*((doubt.detail, doubt.remedy) for doubt in doubts), strict=True)
+            checks["margin_column"] = Diagnostic.failure(" ".join(detail), " ".join(remedy))
+        spare = spare.without(found)
     if result == "values" and (place := first_run_out(spare, spare.names)):
         checks["run_outs"] = Diagnostic.failure(
             f"{place}: this specimen did not break, but its value is taken as it stands.",
@@ -74,7 +87,17 @@ def _margins_left_out(table: Cells, names: list[str], result: str) -> Diagnostic
         return _lookalikes.margin_left_out(table, names)
     return Diagnostic.failure(
         f"{table.source}: {listed(names)} looks like a failure index or a margin, and is not used.",
-        f"If it is a mode of failure, name it in --margin; if not, add {option('ignore', *names)}.",
+        f"If it is a mode of failure, name it in --margin; if not, add {option('ignore', *names)}, "
+        "or name it in --loads.",
+    )
+
+
+def _margins_as_loads(table: Cells, names: list[str], loads: Sequence[str]) -> Diagnostic:
+    return Diagnostic.failure(
+        f"{table.source}: {listed(names)} is taken for a load, but its numbers look like a failure "
+        "index or a margin.",
+        f"If {listed(names)} is a mode of failure, name it in --margin; if it is a load, add "
+        f"{option('loads', *loads)}; if neither, add {option('ignore', *names)}.",
     )
 
 

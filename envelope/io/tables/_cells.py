@@ -15,6 +15,7 @@ from envelope.io.tables.parsing._doubt import doubt
 from envelope.io.tables.parsing._numbers import (
     NATIVE,
     SEPARATOR,
+    either_mark,
     holds_numbers,
     is_missing,
     is_number,
@@ -162,6 +163,10 @@ class Cells:
             more = f" This column has {bad.sum() - 1:,} more such cell(s)." * bool(bad.sum() > 1)
             raise ValueError(f"{self.place(row, name)}: {cause}{more}")
         return values
+
+    def loose_numbers(self, name: str) -> FloatArray:
+        """Return what numbers a column has, with either decimal mark, and NaN for other cells."""
+        return either_mark(self.blocks[self.find(name)])
 
     def _if_heading(self, row: int, cell: str) -> str:
         """A row of words or units may say something of those below, which removing it loses."""

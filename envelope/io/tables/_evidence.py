@@ -57,7 +57,7 @@ def samples(table: Cells, roles: Roles) -> Reading:
     if roles.count:
         weight = _counts.whole_numbers(table, roles.count).astype(np.float64)
         reading = replace(reading.at(np.flatnonzero(weight)), weight=weight[weight > 0])
-    return account_for(table, reading, "outcomes")
+    return account_for(table, reading, "outcomes", guessed=roles.loads is None)
 
 
 def has_outcomes(table: Cells, roles: Roles) -> bool:
@@ -113,7 +113,8 @@ def margins(table: Cells, roles: Roles) -> Reading:
     aside = named_as_outcomes(spare) + _lookalikes.margin_columns(spare, None)
     reading = _grouped(table, roles, _loads(table, roles, aside), np.ones(len(table), dtype=bool))
     found = {name: _margin(table, name, named_as_outcomes(spare)) for name in roles.margin or ()}
-    return account_for(table, replace(reading, margins=pd.DataFrame(found)), "margins")
+    reading = replace(reading, margins=pd.DataFrame(found))
+    return account_for(table, reading, "margins", guessed=roles.loads is None)
 
 
 def _margin(table: Cells, name: str, outcomes: list[str]) -> FloatArray:

@@ -4,12 +4,14 @@ import numpy as np
 
 from envelope.io.tables._cells import Cells
 from envelope.io.tables.parsing._numbers import holds_numbers
-from envelope.names._headings import names_load, names_margin
-from envelope.names._spelling import listed, option
-from surrogates.core._typing import BoolArray
+from envelope.names._headings import hints_at_margin, names_load, names_margin
+from envelope.names._spelling import listed, option, words
+from surrogates.core._typing import BoolArray, FloatArray
 from surrogates.core._warnings import Diagnostic
 
 _ROWS_EACH_SIDE = 5  # fewer could part at 0 or 1 by chance
+_NO_UNITS = (None, "%", "1", "x", "ratio", "nd")
+_LARGEST_RATIO = 200  # of a median, which leaves room for percentages
 
 
 def margin_columns(spare: Cells, failed: BoolArray | None) -> list[str]:
@@ -19,12 +21,32 @@ def margin_columns(spare: Cells, failed: BoolArray | None) -> list[str]:
         if not holds_numbers(spare.blocks[name]):
             continue
         named, unit = names_margin(name), spare.units[name]
-        if named and (failed is None or (unit in (None, "%") and names_margin(name, surely=True))):
+        surely = named and unit in (None, "%") and names_margin(name, surely=True)
+        if surely or (named and failed is None) or _is_named_ratio(spare, name):
             found.append(name)
         elif failed is not None and (named or not (unit or names_load(name, None))):
             least = 1 if named else _ROWS_EACH_SIDE
             found += [name] * _parts_outcomes(spare, name, failed, least)
     return found
+
+
+def is_ratio(values: FloatArray, unit: str | None) -> bool:
+    """Say whether finite numbers have the unit and the size of a failure index or the like."""
+    return unit in _NO_UNITS and len(values) > 0 and bool(np.median(abs(values)) < _LARGEST_RATIO)
+
+
+def _is_named_ratio(table: Cells, name: str) -> bool:
+    """Initials or a mode of failure may also name a load: RF1 is a reaction if it is negative."""
+    if table.units[name] not in _NO_UNITS or not any(map(hints_at_margin, table.titles(name))):
+        return False
+    values = table.loose_numbers(name)
+    values = values[np.isfinite(values)]
+    if not is_ratio(values, table.units[name]) or np.ptp(values) == 0:
+        return False
+    whole = np.array_equal(values, values.round())
+    if whole and table.units[name] != "%" and (table.is_label(name) or values.max() < 20):
+        return False  # a flag, or the number of a mode
+    return values.min() >= 0 or not (words(name)[:1] == ["rf"] and len("".join(words(name))) < 4)
 
 
 def _parts_outcomes(table: Cells, name: str, failed: BoolArray, least: int) -> bool:

@@ -8,10 +8,11 @@ one test, however many columns there are and whatever the distribution.
 
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy.special import expit
 
 from envelope.io.tables._cells import Cells
@@ -19,13 +20,14 @@ from envelope.io.tables._columns import is_counter, looks_measured
 from envelope.io.tables._groups import joint_codes
 from envelope.io.tables._roles import Reading
 from envelope.io.tables.parsing._numbers import is_number, parse_number
-from envelope.names._headings import follows_strength, hints_at_group, is_note
-from envelope.names._spelling import listed, option
+from envelope.names._headings import follows_strength, hints_at_group, is_note, names_condition
+from envelope.names._spelling import filled_on, listed, option
 from surrogates.core._typing import BoolArray, FloatArray, IntArray
 from surrogates.core._warnings import FAILED, NOT_RUN, PASSED, Diagnostic
 
 FALSE_ALARMS = 0.025  # the share of clean tables in which some column is named
 _SHUFFLES, _MOST_ROWS, _MOST_LEVELS, _ANCHORS = 999, 2000, 200, 24
+_DITTO = re.compile(r"""["'“”„〃,^|↑↓-]{1,4}|(?i:ditto|do\.|dito|idem|same|as above)""")
 
 
 class _Contrast(NamedTuple):
@@ -65,15 +67,17 @@ def unused_columns(spare: Cells, reading: Reading, result: str) -> Diagnostic:
         f"{spare.source}: {named} {verbs} the {result} (p = {chances.min():.2g}), so the answer "
         "mixes groups and may overrate the weakest.",
         p_value=float(chances.min()),
-        remedy=f"{_remedy(columns, reading, result)} If it has no bearing, add "
+        remedy=f"{_remedy(spare, columns, reading, result)} If it has no bearing, add "
         f"{option('ignore', *(columns or found))}.",
     )
 
 
-def _remedy(columns: list[str], reading: Reading, result: str) -> str:
+def _remedy(spare: Cells, columns: list[str], reading: Reading, result: str) -> str:
     if not columns:
         return "Put that part in a column of its own, for --conditions or --batch."
     remedy = f"Add {option('conditions', *reading.conditions, columns[0])}"
+    if result == "strengths" and not reading.roles.loads and columns[0] in spare.numeric_names():
+        remedy += f", or in envelope basis {option('at', f'{columns[0]}=VALUE')}"
     if reading.batch is None and result != "values" and reading.loads.shape[1]:
         remedy += f", or {option('batch', columns[0])} if it tells batches apart"
     if reading.roles.loads:
@@ -100,14 +104,37 @@ def _one_entry_each(reading: Reading, chosen: IntArray) -> tuple[IntArray, IntAr
 def _contrasts(
     table: Cells, name: str, rows: IntArray, failed: BoolArray | None, result: str
 ) -> Iterator[_Contrast]:
-    """The ways in which a column could matter: by its levels, and by its size."""
+    """A column as it is written and, if its cells may each stand for a block, filled in."""
     if is_counter(table, name) or (result == "outcomes" and is_note(name)):
         return
-    cells = np.array(list(map(table.text(name).__getitem__, rows)), dtype=object)
-    if failed is not None and any((cells[side] == "").all() for side in (failed, ~failed)):
-        return  # it is filled in for one outcome only, so follows from it
+    text = table.text(name)
+    cells = np.array(list(map(text.__getitem__, rows)), dtype=object)
+    sides = [] if failed is None else [cells[side] == "" for side in (failed, ~failed)]
+    # One that is filled in for one outcome only follows from it.
+    if not any(blank.all() for blank in sides):
+        yield from _ways(table, name, cells, result)
+    follows = any(b.all() for b in sides) and any(2 * b.sum() < len(b) for b in sides)
+    if not follows and (filled := _blocks(table, name, text)):
+        yield from _ways(table, name, np.array(filled, dtype=object)[rows], result)
+
+
+def _blocks(table: Cells, name: str, text: list[str]) -> list[str] | None:
+    """Each blank or ditto mark as the value above it.
+
+    Values at the foot or the middle of their blocks land on the wrong rows, but still part them.
+    """
+    written = ["" if _DITTO.fullmatch(cell) else cell for cell in text]
+    if all(written):
+        return None
+    heads = bool(written[0]) or names_condition(name, table.units[name])
+    several = len(set(written)) > 2 and 4 * sum(map(bool, written)) <= len(written)
+    return filled_on(written) if heads or (several and not is_note(name)) else None
+
+
+def _ways(table: Cells, name: str, cells: NDArray[Any], result: str) -> Iterator[_Contrast]:
+    """The ways in which a column could matter: by its levels, and by its size."""
     codes, levels = pd.factorize(cells)
-    repeats = 2 * len(levels) <= len(rows)
+    repeats = 2 * len(levels) <= len(cells)
     if repeats and 1 < len(levels) <= _MOST_LEVELS:
         yield _Contrast(name, np.eye(len(levels))[codes])
     if all(is_number(level) for level in levels if level):
@@ -120,7 +147,7 @@ def _contrasts(
             yield _Contrast(name, np.hstack([ranks, ranks**2]))
     elif not repeats and not hints_at_group(name, "batch"):
         codes, stems = pd.factorize(np.array([re.sub(r"\d+\D?$", "", c) for c in cells], object))
-        if 1 < len(stems) <= min(len(rows) / 3, _MOST_LEVELS):
+        if 1 < len(stems) <= min(len(cells) / 3, _MOST_LEVELS):
             yield _Contrast(name, np.eye(len(stems))[codes], in_ids=True)
 
 

@@ -148,3 +148,12 @@ def is_missing(cell: str) -> bool:
     """Say whether a cell is blank, a word for "no value", or a spreadsheet error such as #N/A."""
     word = cell.strip().casefold()
     return word in MISSING or bool(re.fullmatch(r"#(?:n/a|nv|\S+[!?]|#+)", word))
+
+
+def either_mark(blocks: list[str]) -> FloatArray:
+    """Return a column's numbers by the decimal mark that reads most of them; NaN for the rest."""
+    point = np.concatenate([parse_block(block, ".") for block in blocks])
+    if not any("," in block for block in blocks):
+        return point
+    comma = np.concatenate([parse_block(block, ",") for block in blocks])
+    return comma if np.isnan(comma).sum() <= np.isnan(point).sum() else point
