@@ -27,6 +27,7 @@ from envelope.coupons._basis_result import BasisValue, PooledBasisValues, level_
 from envelope.coupons._bounds import BOUNDS
 from envelope.coupons._pooled import pooled_basis_values
 from envelope.io.tables._roles import Reading, Roles
+from envelope.io.tables._starting_roles import batch_of_something
 from envelope.io.tables._table import Table, read_table
 from envelope.io.tables.parsing._numbers import parse_number
 from envelope.names._spelling import listed, option, quoted
@@ -100,7 +101,10 @@ def command(
     if plot:
         from envelope.plots._basis import BasisDisplay
 
-        save_plot(BasisDisplay.from_result(results, label=_label(table, reading)).figure_, plot)
+        display = BasisDisplay.from_result(results, label=_label(table, reading))
+        if points and (across := display.ax_[0].get_xlabel()) in points[0]:
+            display.ax_[0].xaxis.label.set_text(table.label(across))
+        save_plot(display.figure_, plot)
     if as_json:
         reports = {c: _report(result, chosen[c]["row"]) for c, result in results.items()}
         echo_json({"conditions": reports} if len(reports) > 1 else next(iter(reports.values())))
@@ -124,6 +128,8 @@ def _read(table: Table, roles: dict[str, Any], points: list[dict[str, str]]) -> 
     if points:
         apart = Roles(conditions=roles.get("conditions")).spelt_as_in(table).columns()
         roles = roles | {"conditions": list(dict.fromkeys([*apart, *points[0]]))}
+    if batch := batch_of_something(table, Roles(**roles)):
+        roles = roles | {"batch": batch}
     reading = table.strengths(**roles)
     echo_reading(table, reading)
     return reading

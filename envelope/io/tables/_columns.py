@@ -9,6 +9,7 @@ import pandas as pd
 from envelope.io.tables._cells import Cells
 from envelope.io.tables.parsing._numbers import is_missing, is_number, parse_number
 from envelope.names._headings import (
+    names_condition,
     names_dimension,
     names_load,
     names_response,
@@ -90,12 +91,30 @@ def value_column(table: Cells, exclude: set[str], *, strengths: bool = False) ->
     if strengths and len(found) > 1 and (strength := _only_strength(table, found)):
         return strength
     if len(found) > 1 and table.unnamed.isdisjoint(found):
-        batches = " If each is a batch of one strength, add --batch-columns." * strengths
         raise ValueError(
             f"{table.source} has several columns of numbers: {listed(found)}. "
-            f"Choose one with --column (column in a study file).{batches}"
+            f"{_how_to_choose(table, found, strengths)}"
         )
     return load_columns(table, exclude)[0]
+
+
+def _how_to_choose(table: Cells, found: list[str], strengths: bool) -> str:
+    """Choosing the column alone would pool the conditions, so those come first."""
+    remedy = "Choose one with --column (column in a study file)."
+    sizes = [name for name in found if names_dimension(name) or name_key(name) == "thk"]
+    conditions = [n for n in found if names_condition(n, table.units[n]) and n not in sizes]
+    conditions = conditions or (sizes if len(sizes) == len(found) - 1 else [])
+    if 0 < len(conditions) < len(found):
+        at = option("at", *(f"{name}=VALUE" for name in conditions))
+        advice = (
+            f"{listed(conditions)} looks like a condition: add {option('conditions', *conditions)} "
+            f"for a value at each level{f', or in envelope basis {at} for a trend' * strengths}. "
+            f"If it has no bearing, add {option('ignore', *conditions)}."
+        )
+        return advice if len(conditions) == len(found) - 1 else f"{remedy} {advice}"
+    if strengths and len({table.units[name] for name in found} - {None}) < 2:
+        remedy += " If each is a batch of one strength, add --batch-columns."
+    return f"{remedy} Name any condition with --conditions{' or --at' * strengths}."
 
 
 def _only_strength(table: Cells, found: list[str]) -> str | None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from envelope.io.tables import _groups
 from envelope.io.tables._cells import Cells
 from envelope.io.tables._roles import Roles
+from envelope.names._headings import ends_in_batch
 
 _SHARED = {"batch", "conditions", "ignore"}
 _ROWS_A_CONDITION = 3  # a column named "condition" with fewer names load cases
@@ -31,6 +32,20 @@ def starting_roles(table: Cells, roles: Roles, kind: str, keys: set[str]) -> Rol
     if roles.conditions is None and not table.recorded:
         roles = replace(roles, conditions=conditions or None)
     return roles.spelt_as_in(table)
+
+
+def batch_of_something(table: Cells, roles: Roles) -> str | None:
+    """Return the one column such as ``Prepreg lot``, where no other names the batches.
+
+    Studies do not look for it, since a stored one that has no batch must keep its answer.
+    """
+    spare = table.without(roles.spelt_as_in(table).columns())
+    if roles.batch or roles.batch_columns or _groups.group_columns(spare, "batch"):
+        return None
+    names = [n for n in spare.names if ends_in_batch(n) and not table.units[n]]
+    if len(names) != 1 or not _is_filled(table, names[0]):
+        return None
+    return names[0] if 2 * len(set(_groups.group_labels(table, names[0]))) <= len(table) else None
 
 
 def _is_filled(table: Cells, name: str) -> bool:

@@ -7,7 +7,8 @@ from enum import IntEnum
 import numpy as np
 
 from envelope.io.tables._cells import Cells
-from envelope.io.tables.parsing._numbers import loose_number, parse_block
+from envelope.io.tables.parsing._numbers import loose_number
+from envelope.names._spelling import words
 from surrogates.core._typing import FloatArray, IntArray
 
 _ROUND = 50  # in steps of the last digit, so that one measured value in fifty is round by chance
@@ -27,7 +28,7 @@ class Statistics:
 
     def __init__(self, table: Cells, measured: list[str]) -> None:
         self._cells = [table.text(name) for name in measured]
-        self._values = [_either_mark(table.blocks[name]) for name in measured]
+        self._values = [table.loose_numbers(name) for name in measured]
         self._steps = [
             np.median([_step(c) for c in cells[:50] if c] or [0]) for cells in self._cells
         ]
@@ -77,6 +78,27 @@ class Statistics:
         ]
         return all(own[row] for own in rounder) and any(own.mean() < 0.4 for own in rounder)
 
+    def is_as_named(self, row: int, label: str, groups: Iterable[IntArray]) -> bool:
+        """Say whether a row's every number is the extreme or the like that its label names."""
+        kinds = [
+            k for k, form in _NAMED.items() if any(re.fullmatch(form, w) for w in words(label))
+        ]
+        columns = [
+            (c[row], own) for c, own in zip(self._cells, self._values, strict=True) if c[row]
+        ]
+        columns = [(cell, own) for cell, own in columns if re.search(r"\d", cell)]
+
+        def agrees(cell: str, others: FloatArray) -> bool:
+            if len(others := others[~np.isnan(others)]) < 2:
+                return False
+            return bool(
+                abs(_statistics(others)[kinds[0]] - loose_number(cell)) <= 0.51 * _step(cell)
+            )
+
+        return bool(len(kinds) == 1 and columns) and any(
+            all(agrees(cell, own[rows]) for cell, own in columns) for rows in groups
+        )
+
     def held_by(self, row: int, groups: Iterable[IntArray], *, loosely: bool = False) -> Holds:
         """Compare a row with each group of rows. ``loosely`` allows for their own rounding."""
         best = Holds.NOTHING
@@ -97,6 +119,7 @@ class Statistics:
 
 
 _KINDS = np.array([Holds.MEAN] + [Holds.SCATTER] * 6 + [Holds.ONE_OF_THEM] * 5)
+_NAMED = {7: "min(?:imum|imo)?", 8: "max(?:imum|imo)?", 9: "median", 10: "range", 11: "count"}
 
 
 def _statistics(values: FloatArray) -> FloatArray:
@@ -111,11 +134,3 @@ def _step(cell: str) -> float:
     """The value of a number's last digit."""
     match = re.search(r"\d+(?:[.,](\d+))?(?:[eE]([+-]?\d{1,2}))?\D*$", cell)
     return 10.0 ** (int(match[2] or 0) - len(match[1] or "")) if match else 1.0
-
-
-def _either_mark(blocks: list[str]) -> FloatArray:
-    point = np.concatenate([parse_block(block, ".") for block in blocks])
-    if not any("," in block for block in blocks):
-        return point
-    comma = np.concatenate([parse_block(block, ",") for block in blocks])
-    return comma if np.isnan(comma).sum() <= np.isnan(point).sum() else point

@@ -5,7 +5,7 @@ them does, the table is refused. A row whose ID is like the others is a specimen
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import NamedTuple, TypeVar
 
@@ -37,6 +37,7 @@ class _Suspect(NamedTuple):
     has_numbers: bool
     is_unlike: bool  # its numbers lie beyond the others
     is_round: bool
+    is_as_named: bool  # its label names an extreme or the like, and all its numbers are that
 
     @property
     def is_mean(self) -> bool:
@@ -49,7 +50,7 @@ class _Suspect(NamedTuple):
 
     @property
     def label(self) -> str:
-        return next((cell for cell in self.cells if cell and not is_number(cell)), "")
+        return _label(self.cells)
 
     @property
     def is_remark(self) -> bool:
@@ -63,7 +64,7 @@ def refuse_closing_summary(table: Cells) -> None:
     tails = [SEPARATOR.join(blocks[-2:]).split(SEPARATOR) for blocks in table.blocks.values()]
     last = list(zip(*(tail[-_LAST_ROWS:] for tail in tails), strict=True))
     for row, cells in enumerate(last, len(table) - len(last)):
-        label = next((cell for cell in cells if cell and not is_number(cell)), "")
+        label = _label(cells)
         if names_summary(label, surely=True) and sum(label in other for other in last) == 1:
             _doubt(table, row, label)
 
@@ -95,6 +96,10 @@ def without_summaries(table: Self) -> Self:
     return table.less_rows(skipped, note)
 
 
+def _label(cells: Iterable[str]) -> str:
+    return next((cell for cell in cells if cell and not is_number(cell)), "")
+
+
 def _all_but(rows: list[int], count: int) -> BoolArray:
     return ~np.isin(np.arange(count), rows)
 
@@ -120,7 +125,10 @@ def _suspects(
         has_outcome = _states_outcome(cells)
         has_outcome |= not (holds and named) and statistics.has_outcome(row)
         signs = statistics.has_numbers(row), statistics.is_unlike(row), statistics.is_round(row)
-        suspects[row] = _Suspect(cells, broken, named, holds, has_outcome, telling, *signs)
+        as_named = named and statistics.is_as_named(row, _label(cells), groups)
+        suspects[row] = _Suspect(
+            cells, broken, named, holds, has_outcome, telling, *signs, as_named
+        )
     return suspects
 
 
@@ -187,6 +195,7 @@ def _settle(table: Cells, labels: Labels, run: list[int], found: dict[int, _Susp
         stands_out = this.broken >= Break.BLANK and (labels.are_ids or certain)
         odd = stands_out or bool(labels.are_ids and this.broken and not this.has_numbers)
         summary = certain and (this.named or (stands_out and bool(this.holds)))
+        summary |= this.is_as_named and (closes or this.broken >= Break.BLANK)
         # Between specimens, a line of words may open another group or table, so it is not skipped.
         brief = odd and sum(map(bool, this.cells)) <= 2 and not (this.named or this.holds > 1)
         footer = closes and this.is_remark and (certain or brief)

@@ -55,7 +55,7 @@ def test_batches_and_conditions_are_found_under_a_laboratorys_names(basis, batch
 
 
 def test_a_column_that_may_hold_batches_is_never_passed_over_in_silence(basis):
-    resin = COUPONS.rename(columns={"Lot": "Resin lot"})
+    resin = COUPONS.rename(columns={"Lot": "Resin lot"}).assign(**{"Fibre lot": "a"})
     assert "name it with --batch" in basis(resin, "--column", "strength").stderr
     both = COUPONS.assign(Batch="a")
     assert "Choose with --batch" in basis(both).stderr
@@ -172,3 +172,16 @@ def test_conditions_as_measured_are_refused_with_a_pointer_to_regression(basis, 
     assert result.exit_code == 2
     assert "only one coupon" in result.stderr
     assert '--at "Temp=VALUE"' in result.stderr
+
+
+def test_a_temperature_beside_the_strength_points_to_conditions(basis):
+    table = COUPONS.drop(columns="Condition").assign(**{"Temp [F]": [75, 250] * 9})
+    refusal = basis(table.rename(columns={"Strength [MPa]": "SBS [ksi]"})).stderr
+    assert "--conditions Temp" in refusal
+    assert '--at "Temp=VALUE"' in refusal
+    assert "--batch-columns" not in refusal
+
+
+@pytest.mark.parametrize("name", ["Prepreg lot", "resin_batch_no", "Steel heat No."])
+def test_a_batch_of_something_is_the_batch(basis, name):
+    assert basis(COUPONS.rename(columns={"Lot": name})).stdout == basis(COUPONS).stdout

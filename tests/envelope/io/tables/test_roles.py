@@ -269,3 +269,25 @@ def test_a_load_that_was_left_out_is_named(read):
     axial, shear = rng.uniform(0, 60, (2, 100))
     table = read(columns(P=axial, shear_load=shear, failed=np.hypot(axial, shear) > 50))
     assert "'shear_load' is not used" in failed_checks(table.samples(loads=["P"]))["unused_columns"]
+
+
+@pytest.mark.parametrize(
+    ("written", "filler"), [([0], ""), ([0], "〃"), ([0, 5], ""), ([4], ""), ([9], "")]
+)
+@pytest.mark.parametrize(("name", "levels"), [("Temp", (-65, 75, 250)), ("Cure", "ABC")])
+def test_an_unused_column_is_tested_if_it_is_written_once_a_block(
+    read, name, levels, written, filler
+):
+    cells = [level if row in written else filler for level in levels for row in range(10)]
+    values = np.random.default_rng(0).normal(np.repeat([16, 14, 11], 10), 0.4).round(2)
+    reading = read(columns(SBS=values, **{name: cells})).strengths(column="SBS")
+    assert f"'{name}' is not used, but explains" in failed_checks(reading)["unused_columns"]
+
+
+@pytest.mark.parametrize(("label", "figure"), [("Max", max), ("Minimum", min)])
+def test_a_closing_extreme_is_left_out_only_if_it_is_true(read, label, figure):
+    second = [value / 100 for value in VALUES[::-1]]
+    runs = columns(LC=range(1010, 1090, 10), P=range(3, 27, 3), a=VALUES, b=second)
+    assert len(read([*runs, [label, "", figure(VALUES), figure(second)]])) == len(VALUES)
+    with pytest.raises(ValueError, match="looks like a summary"):
+        read([*runs, [label, figure(range(3, 27, 3)), figure(VALUES), 0.9]])
