@@ -1,13 +1,28 @@
 """Basis values as results that print well."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import pandas as pd
 
 from envelope.coupons._coupon_sample import CONTENTS, CouponSample
 from envelope.coupons._diagnostics import Diagnostic
+from surrogates.core._typing import FloatArray
 from surrogates.core._warnings import warn
+
+
+class Profile(NamedTuple):
+    """A regression along one numeric condition, with any others as they were asked for."""
+
+    name: str
+    at: float
+    others: str  # such as "soak = wet"
+    x: FloatArray  # of each coupon
+    strengths: FloatArray  # moved along the trend to the other conditions
+    grid: FloatArray
+    mean: FloatArray  # on the grid; NaN where the tests do not reach
+    bound: FloatArray
 
 
 @dataclass(frozen=True)
@@ -52,6 +67,7 @@ class BasisValue:
     diagnostics: dict[str, Diagnostic] = field(repr=False)
     _sample: CouponSample = field(repr=False, compare=False)
     _outliers: tuple[int, ...] = field(repr=False, compare=False)  # rows of _sample
+    _profile: Callable[[], Profile | None] | None = field(default=None, repr=False, compare=False)
 
     def __str__(self) -> str:
         figures = ", ".join(f"{name} {value:.6g}" for name, value in self.parameters.items())

@@ -9,6 +9,7 @@ towards its value for batches that hold all of the variance.
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -16,7 +17,7 @@ import numpy as np
 from scipy import special, stats
 
 from envelope.coupons import _diagnostics as check
-from envelope.coupons._basis_result import BasisValue, warn_if_not_positive
+from envelope.coupons._basis_result import BasisValue, Profile, warn_if_not_positive
 from envelope.coupons._bounds import require_positive
 from envelope.coupons._conditions import described, read_conditions, tested_point
 from envelope.coupons._coupon_sample import CouponSample
@@ -36,6 +37,7 @@ DIAGNOSTICS = (
     "number_of_batches",
     "number_of_specimens",
 )
+_GRID = 41
 
 
 def regression_basis(
@@ -57,7 +59,8 @@ def regression_basis(
         require_positive(sample, "A lognormal distribution")
     y = np.log(sample.values) if logarithmic else sample.values
     space, points = read_conditions(conditions, len(y))
-    design, target = _designs(space, points, tested_point(space, at), degree)
+    point = tested_point(space, at)
+    design, (target,) = _designs(space, points, point, degree)
     inverse = np.linalg.pinv(design, rcond=1e-10)
     weights, fitted = target @ inverse, design @ (inverse @ y)
     if not np.allclose(weights @ design, target, atol=1e-6):
@@ -86,15 +89,48 @@ def regression_basis(
     parameters = {f"{prefix}mean": mean, f"{prefix}std": std, "factor": factor}
     shown, outliers = replace(sample, values=restore(moved)), found["outliers"].positions
     method = f"{prefix}regression"
+    profile = partial(_profile, y, space, points, point, degree, batches, level, logarithmic)
     return BasisValue(
-        value, method, reason, *level, len(y), parameters, diagnostics, shown, outliers
+        value, method, reason, *level, len(y), parameters, diagnostics, shown, outliers, profile
     )
 
 
+def _profile(
+    y: FloatArray,
+    space: LoadSpace,
+    points: FloatArray,
+    point: FloatArray,
+    degree: int,
+    batches: Sequence[IntArray],
+    level: tuple[float, float],
+    logarithmic: bool,
+) -> Profile | None:
+    """The mean and the bound along the first numeric condition, for a plot."""
+    along = next((c for c in space.conditions if c.words is None and len(c.tested) > 1), None)
+    if along is None:
+        return None
+    x, grid = points[:, along.column], np.linspace(along.tested[0], along.tested[-1], _GRID)
+    targets = np.repeat(point, _GRID + len(y), axis=0)
+    targets[:, along.column] = np.concatenate([grid, x])
+    design, terms = _designs(space, points, targets, degree)
+    inverse = np.linalg.pinv(design, rcond=1e-10)
+    slopes, weights = inverse @ y, terms[:_GRID] @ inverse
+    known = space.tested(targets[:_GRID]) & np.isclose(
+        weights @ design, terms[:_GRID], atol=1e-6
+    ).all(axis=1)
+    mean = np.where(known, weights @ y, np.nan)
+    bound = mean - [np.prod(_bound(y, design, own, batches, level)[:2]) for own in weights]
+    curves = y + (terms[_GRID:] - design) @ slopes, mean, bound
+    moved, mean, bound = map(np.exp, curves) if logarithmic else curves
+    others = {c.name: c.decoded(point[:, c.column])[0] for c in space.conditions if c is not along}
+    at = float(point[0, along.column])
+    return Profile(along.name, at, described(others), x, moved, grid, mean, bound)
+
+
 def _designs(
-    space: LoadSpace, points: FloatArray, target: FloatArray, degree: int
+    space: LoadSpace, points: FloatArray, targets: FloatArray, degree: int
 ) -> tuple[FloatArray, FloatArray]:
-    """The terms at the coupons and at the target: powers of each number, and a mean a word."""
+    """The terms at the coupons and at the targets: powers of each number, and a mean a word."""
     degree = check_count(degree, "degree")
     numeric = [c for c in space.conditions if c.words is None and len(c.tested) > 1]
     if degree > 1 and all(len(c.tested) <= degree for c in numeric):
@@ -102,7 +138,7 @@ def _designs(
             f"A degree of {degree} needs a numeric condition with at least {degree + 1} tested "
             "levels. Lower the degree."
         )
-    settings = space.settings(np.vstack([points, target]))
+    settings = space.settings(np.vstack([points, targets]))
     columns = [np.ones((len(settings), 1))]
     for condition, values in zip(space.conditions, settings.T, strict=True):
         if condition.words is None:
@@ -111,7 +147,7 @@ def _designs(
         else:
             columns.append(values[:, None] == condition.tested[1:])
     terms = np.hstack(columns)
-    return terms[:-1], terms[-1]
+    return terms[: len(points)], terms[len(points) :]
 
 
 def _bends(space: LoadSpace, points: FloatArray, degree: int) -> FloatArray:

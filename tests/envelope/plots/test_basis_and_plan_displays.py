@@ -69,7 +69,34 @@ def test_other_things_are_refused(display):
 
 
 def test_coupons_that_a_regression_has_moved_are_not_shown_as_tests_at_that_condition():
-    result = basis_value(VALUES, conditions={"T": [20, 80] * 6}, at={"T": 50})
+    result = basis_value(VALUES, conditions={"soak": ["dry", "wet"] * 6}, at={"soak": "wet"})
     points, _ = drawn(BasisDisplay.from_result(result).ax_[0])
     assert "Failure" not in points
     assert len(points["Failure, moved along the trend"]) == len(VALUES)
+
+
+@pytest.mark.parametrize("asked", [[50], [20, 35, 50]])
+def test_a_regression_is_drawn_against_its_condition(asked):
+    tested = np.array([20, 80] * 6)
+    results = {t: basis_value(VALUES, conditions={"T": tested}, at={"T": t}) for t in asked}
+    ax = BasisDisplay.from_result(results).ax_[0]
+    assert (ax.get_xlabel(), list(ax.texts)) == ("T", [])
+    np.testing.assert_allclose(ax.collections[0].get_offsets(), np.c_[tested, VALUES])
+    mean, bound = ax.lines
+    line = np.polyval(np.polyfit(tested, VALUES, 1), mean.get_xdata())
+    np.testing.assert_allclose(mean.get_ydata(), line)
+    np.testing.assert_allclose(
+        np.interp(asked, *bound.get_data()), [result.value for result in results.values()]
+    )
+
+
+def test_other_conditions_are_drawn_as_they_were_asked_for():
+    tested = {"soak": ["dry"] * 6 + ["wet"] * 6, "T": [20, 80] * 6}
+    result = basis_value(VALUES, method="lognormal", conditions=tested, at={"T": 50, "soak": "wet"})
+    points, _ = drawn(BasisDisplay.from_result(result).ax_[0])
+    assert points["Failure, moved to soak = wet"][6:] == pytest.approx(VALUES[6:])
+
+
+def test_the_value_is_written_below_every_coupon():
+    (note,) = BasisDisplay.from_result(basis_value(VALUES, method="normal")).ax_[0].texts
+    assert note.xy[1] <= VALUES.min()
