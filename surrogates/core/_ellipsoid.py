@@ -21,7 +21,7 @@ _START_SCATTER = 0.08  # of the logistic likelihood that finds a first ellipsoid
 _PULL = 0.1  # the misfit in log radius expected of an ellipsoid, over its parameters' prior sd
 _NUDGE = 1e-3  # the step along a path over which its rate of approach is measured
 _GRAZING = 0.02  # smooths that rate where a path runs along the ellipsoid, or leaves it
-_CROSSING = 0.4  # as _PULL, for the ratio of a misfit along a path to that along a ray
+_CROSSING = 0.15  # the pull on that rate towards a ray's, which is slight within a factor of 1.5
 
 _pairs = cache(np.triu_indices)  # which takes longer than a small fit's arithmetic
 
@@ -90,7 +90,7 @@ def fit_to_radii(
         if paths is not None:
             rate = (ellipsoid.locate(directions - _NUDGE * paths)[0] - radius)[broke] / _NUDGE
             stretch = np.exp(-np.log((rate + np.hypot(rate, _GRAZING)) / 2).mean())
-            misfit = np.r_[misfit * stretch, _CROSSING * (stretch - 1)]
+            misfit = np.r_[misfit * stretch, _CROSSING * (stretch - 1 / stretch) ** 2]
         return np.r_[misfit, _PULL * parameters[1:]]
 
     start = np.r_[-log_radius[broke].mean(), np.zeros(count - 1 + known.shape[1])]
