@@ -61,8 +61,9 @@ def _fit(inputs: Inputs) -> Fitted:
         f"{f', {collapses:,} of them by collapse' if collapses else ''}. "
         f"{'Each of ' * (values.shape[1] > 1)}{', '.join(values)} is {_described(kind)}."
     )
+    covers = ", and covers every way in which the part can fail"
     findings.assumptions.append(
-        "The solver's model is right, and covers every way in which the part can fail. Its "
+        f"The solver's model is right{covers * (inputs.part is inputs.study)}. Its "
         "response grows with the load, and is smooth except where the mode changes."
     )
     if section.values.get("scatter"):

@@ -38,7 +38,9 @@ def name_columns(header: Header, blocks: list[list[str]], source: str) -> dict[s
     spread = filled_on(upper)
     columns: dict[str, Column] = {}
     for j, (name, unit) in enumerate(own):
-        below = unit_of(header.units[j]) if j in header.numeric and j < len(header.units) else None
+        below = unit_of(header.units[j]) if j < len(header.units) else None
+        if j not in header.numeric and not is_known_unit(below or ""):  # numbers may be sparse
+            below = None
         if unit and below and not same_unit(unit, below):
             raise ValueError(
                 f"{source}, column {quoted(name)}: the header says {unit} and the row below it "

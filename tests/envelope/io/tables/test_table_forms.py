@@ -284,6 +284,12 @@ def test_a_header_of_two_lines_keeps_its_names_and_units(saved, head):
     assert_clean(read_table(saved(f"{head}\n{BODY}")))
 
 
+def test_a_value_written_once_a_block_keeps_the_unit_below_its_name(saved):
+    rows = "".join(f"S{k},{75 if k == 1 else ''},1{k}.5\n" for k in range(1, 7))
+    table = read_table(saved(f"id,T,strength\n,°F,ksi\n{rows}"))
+    assert (table.units["T"], table.units["strength"]) == ("°F", "ksi")
+
+
 def test_a_unit_in_a_column_of_its_own_is_the_unit(saved):
     table = read_table(saved("t,P,unit\n2,5,kN\n3,6,kN\n"))
     assert (table.units["t"], table.units["P"]) == (None, "kN")
