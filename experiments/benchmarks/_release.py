@@ -18,6 +18,7 @@ from experiments._runner import Known, Run
 
 RELEASE = "7d64784"
 _CHECKOUT = Path(__file__).resolve().parents[2]
+_TURNS, _LONG = 4, 2.0  # work of this many seconds averages the drift out by itself
 _TIMER = """
 import os, pickle, sys, time, warnings
 import envelope
@@ -53,8 +54,13 @@ def against_release(
     """
     if (release := _release_folder()) is None:
         return run.note(f"Skipped, as Git does not have commit {RELEASE} here: {quantity}.")
-    before = _cpu_seconds(Path(release.name), prepare, arguments, repeats)
-    now = _cpu_seconds(_CHECKOUT, prepare, arguments, repeats)
+    # A machine's speed drifts, so quick work is timed in turns, and each side keeps its best.
+    trees, turns = (Path(release.name), _CHECKOUT), []
+    for _ in range(run.size(_TURNS, 1)):
+        turns.append([_cpu_seconds(tree, prepare, arguments, repeats) for tree in trees])
+        if max(turns[0]) > _LONG:
+            break
+    before, now = map(min, zip(*turns, strict=True))
     label = f"{quantity}: {now:.3g} s of CPU over the release's {before:.3g} s"
     run.target(label, now / before, at_most=at_most, known=known)
 

@@ -47,8 +47,9 @@ def _level_sizes(values: FloatArray, others: FloatArray, column: FloatArray) -> 
     order = np.argsort(values)
     values, others = values[order], others[order]
     best, sizes = np.log(CHANCE_OF_LEVELS), np.zeros(len(values))
-    for gap in _GAPS:
-        groups = _groups(values, gap)
+    groupings = (_groups(values, gap) for gap in _GAPS)
+    distinct = {tuple((rows[0], len(rows)) for rows in groups): groups for groups in groupings}
+    for groups in distinct.values():
         if len(groups) > MOST_LEVELS or sum(map(len, groups)) < SHARE_AT_LEVELS * len(values):
             continue
         levels = _levels(groups, values, others, column)
