@@ -8,7 +8,8 @@ import subprocess
 import sys
 import textwrap
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -18,21 +19,22 @@ from experiments._runner import Known, Run
 
 RELEASE = "7d64784"
 _CHECKOUT = Path(__file__).resolve().parents[2]
-_TURNS, _LONG = 4, 2.0  # work of this many seconds averages the drift out by itself
+_ENOUGH, _MOST_TURNS = 8.0, 60  # seconds of work in all, and turns, after which timing ends
 _TIMER = """
 import os, pickle, sys, time, warnings
+if hasattr(os, "sched_setaffinity"):  # both sides on one core, as cores may differ in speed
+    os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
 import envelope
-source, name, arguments, repeats = pickle.load(sys.stdin.buffer)
+source, name, arguments = pickle.load(sys.stdin.buffer)
 assert os.path.samefile(os.path.dirname(envelope.__file__), "envelope"), envelope.__file__
 warnings.simplefilter("ignore")
 exec("from __future__ import annotations\\n" + source, names := {})
-times = []
-while len(times) < repeats or (sum(times) < 1 and len(times) < 30):
+answers, sys.stdout = sys.stdout, sys.stderr
+for _ in sys.stdin.buffer:
     work = names[name](*arguments)
     start = time.process_time()
     work()
-    times.append(time.process_time() - start)
-print("\\n", min(times))
+    print(time.process_time() - start, file=answers, flush=True)
 """
 Prepare = Callable[..., Callable[[], object]]
 
@@ -51,24 +53,29 @@ def against_release(
     ``prepare(*arguments)`` returns the call to time. Its source runs alone in a new interpreter,
     so it imports what it needs in its own body, and the arguments are plain values, arrays or
     frames. The row is skipped where the repository's history is absent.
+
+    A machine's speed drifts, so the two take turns, and the turn with the median ratio counts.
     """
     if (release := _release_folder()) is None:
         return run.note(f"Skipped, as Git does not have commit {RELEASE} here: {quantity}.")
-    # A machine's speed drifts, so quick work is timed in turns, and each side keeps its best.
-    trees, turns = (Path(release.name), _CHECKOUT), []
-    for _ in range(run.size(_TURNS, 1)):
-        turns.append([_cpu_seconds(tree, prepare, arguments, repeats) for tree in trees])
-        if max(turns[0]) > _LONG:
-            break
-    before, now = map(min, zip(*turns, strict=True))
+    turns: list[tuple[float, float]] = []
+    with (
+        _timer(Path(release.name), prepare, arguments) as theirs,
+        _timer(_CHECKOUT, prepare, arguments) as ours,
+    ):
+        while len(turns) < repeats or (sum(map(sum, turns)) < _ENOUGH and len(turns) < _MOST_TURNS):
+            turns.append((theirs(), ours()))
+    before, now = sorted(turns, key=lambda turn: turn[1] / turn[0])[len(turns) // 2]
     label = f"{quantity}: {now:.3g} s of CPU over the release's {before:.3g} s"
     run.target(label, now / before, at_most=at_most, known=known)
 
 
 def release_seconds(prepare: Prepare, *arguments: Any) -> float | None:
     """The release's CPU time for work as in `against_release`; None without the history."""
-    release = _release_folder()
-    return None if release is None else _cpu_seconds(Path(release.name), prepare, arguments, 1)
+    if (release := _release_folder()) is None:
+        return None
+    with _timer(Path(release.name), prepare, arguments) as timed:
+        return timed()
 
 
 @cache
@@ -84,16 +91,30 @@ def _release_folder() -> TemporaryDirectory[str] | None:
     return folder
 
 
-def _cpu_seconds(tree: Path, prepare: Prepare, arguments: tuple[Any, ...], repeats: int) -> float:
-    """The shortest of at least ``repeats`` calls, on one thread, with the packages in ``tree``."""
+@contextmanager
+def _timer(
+    tree: Path, prepare: Prepare, arguments: tuple[Any, ...]
+) -> Iterator[Callable[[], float]]:
+    """A function that times the work once more, on one thread, with the packages in ``tree``."""
     source = textwrap.dedent(inspect.getsource(prepare))
     threads = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
-    timer = subprocess.run(
+    with subprocess.Popen(
         [sys.executable, "-c", _TIMER],
-        input=pickle.dumps((source, prepare.__name__, arguments, repeats)),
+        stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         cwd=tree,
         env=os.environ | threads | {"PYTHONPATH": str(tree)},
-        check=True,
-    )
-    return float(timer.stdout.split()[-1])
+    ) as process:
+        asks, answers = process.stdin, process.stdout
+        assert asks is not None
+        assert answers is not None
+        pickle.dump((source, prepare.__name__, arguments), asks)
+
+        def timed() -> float:
+            asks.write(b"\n")
+            asks.flush()
+            if not (line := answers.readline()):
+                raise RuntimeError(f"{prepare.__name__} failed with the packages in {tree}.")
+            return float(line)
+
+        yield timed
