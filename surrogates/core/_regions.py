@@ -19,7 +19,7 @@ from surrogates.core._thresholds import (
 )
 from surrogates.core._typing import BoolArray, FloatArray
 
-_ENTRIES_AT_ONCE = 500_000
+_ENTRIES_AT_ONCE, _ENTRIES_IN_CACHE = 500_000, 65_536
 _ROUNDING = 1e-9  # by which every face is moved out, as a share of the scale
 _NO_LOAD = 1e-5  # a ray that leaves within this share of the scale was let in by rounding alone
 _FLAT = 1e-7
@@ -195,7 +195,7 @@ class Cone:
 
 def _nearest(directions: FloatArray, anchors: FloatArray) -> FloatArray:
     cosine = np.empty(len(directions))
-    for rows in _batches(directions, anchors.T):
+    for rows in _batches(directions, anchors.T, _ENTRIES_IN_CACHE):
         cosine[rows] = (anchors @ directions[rows].T).max(axis=0)
     return np.arccos(np.clip(cosine, -1.0, 1.0))
 
@@ -205,6 +205,8 @@ def _extent(points: FloatArray) -> FloatArray:
     return np.where(extent > 0, extent, 1.0)
 
 
-def _batches(points: FloatArray, normals: FloatArray) -> Iterator[slice]:
-    size = max(1, _ENTRIES_AT_ONCE // max(normals.shape[1], 1))
+def _batches(
+    points: FloatArray, normals: FloatArray, entries: int = _ENTRIES_AT_ONCE
+) -> Iterator[slice]:
+    size = max(1, entries // max(normals.shape[1], 1))
     return (slice(start, start + size) for start in range(0, len(points), size))
