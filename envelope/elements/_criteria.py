@@ -124,9 +124,13 @@ def _precise(stress: FloatArray, criterion: str) -> FloatArray:
         middle, close = stress[:, :3].sum(axis=1) - high - low, 0.05 * (high - low)
         rough = ~(high - middle > close) | (np.abs(high) < close) | (close < 1e-90)
         rough |= (middle - low < close) & (criterion == "tresca")
-    tensors = stress[rough][:, [[0, 3, 5], [3, 1, 4], [5, 4, 2]]]
-    low[rough], _, high[rough] = np.linalg.eigvalsh(tensors).T
+    low[rough], _, high[rough] = np.linalg.eigvalsh(as_tensors(stress[rough])).T
     return _from_principals(high, low, criterion)
+
+
+def as_tensors(stress: FloatArray) -> FloatArray:
+    """The (n, 3, 3) matrices of (n, 6) stresses."""
+    return stress[:, [[0, 3, 5], [3, 1, 4], [5, 4, 2]]]
 
 
 def _superpose(loads: FloatArray, unit: FloatArray) -> FloatArray:

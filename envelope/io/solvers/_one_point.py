@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from envelope.elements._criteria import as_tensors
 from envelope.io.solvers._cases import Case, Results
 from surrogates.core._typing import FloatArray, IntArray
 from surrogates.core._warnings import warn
@@ -72,7 +73,7 @@ def _shear_without_bending(cases: list[Case], nodes: IntArray, places: FloatArra
     across = places[rows + 1] - places[rows]
     normals = across / np.linalg.norm(across, axis=1, keepdims=True).clip(1e-300)
     for case in cases if len(rows) else ():
-        tensors = case.stresses[rows][:, [[0, 3, 5], [3, 1, 4], [5, 4, 2]]]
+        tensors = as_tensors(case.stresses[rows])
         shear = np.cross(normals, np.einsum("nij,nj->ni", tensors, normals))
         if np.abs(shear).max() > _SHEAR * np.abs(case.stresses).max():
             return True
