@@ -1,4 +1,4 @@
-"""Whether a fit to specimens with held loads bears out their paths.
+"""Whether a fit to specimens with held loads bears out their paths, and they show its scatter.
 
 Off a ray, the likelihood takes the utilisation to rise all along each path, and nothing in the
 model makes it. A fit that escapes that way confuses scatter with shape, so it is refused.
