@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from envelope.coupons._factors import normal_factor
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 SAFETY_FACTOR, COUPONS = 1.5, 40
 

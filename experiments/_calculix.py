@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 BRACKET = Path(__file__).parents[1] / "examples" / "bracket"
 APPLIED = {"Fx": [900, 0, 0, 450], "Fy": [0, 900, 0, -270], "Fz": [0, 0, 450, 180]}

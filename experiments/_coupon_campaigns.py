@@ -13,8 +13,8 @@ from envelope.datasets import Cantilever
 from experiments._coverage import Score
 from experiments._shapes import BEAM, Shape
 from surrogates import RadialGPRegressor
-from surrogates.core._design import even_shares
-from surrogates.core._typing import FloatArray
+from surrogates.base._design import even_shares
+from surrogates.base._typing import FloatArray
 
 Rng = np.random.Generator
 LEVELS = (0.1, 0.01, 0.001)

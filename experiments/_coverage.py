@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from experiments._runner import Known, Limits, Run
-from surrogates.core._parallel import run_chunks
-from surrogates.core._warnings import collected
+from surrogates.base._parallel import run_chunks
+from surrogates.base._warnings import collected
 
 Result = TypeVar("Result")
 _COLUMNS = {

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from envelope import AssumptionWarning, ErrorFunctionGP
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 _WAVES, _READINGS, _QUERIES = 100, 6, 200
 

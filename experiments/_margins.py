@@ -9,7 +9,7 @@ import numpy as np
 from envelope import MarginEnvelope
 from experiments._coverage import Score
 from experiments._shapes import PANEL, Shape
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 Solver = Callable[[FloatArray], FloatArray]
 

@@ -11,8 +11,8 @@ from scipy import optimize, special, stats
 from envelope import AssumptionWarning, CouponStrength, ErrorFunctionGP, LimitState
 from envelope.datasets import Cantilever
 from experiments._runner import Run
-from surrogates.core._parallel import run_chunks
-from surrogates.core._typing import FloatArray
+from surrogates.base._parallel import run_chunks
+from surrogates.base._typing import FloatArray
 
 PF, CONFIDENCE, COUPON_COUNTS = 0.1, 0.95, (10, 50)
 TESTED = np.full((1, 2), np.sqrt(0.5))

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import optimize, special, stats
 
 from experiments._shapes import Shape
-from surrogates.core._typing import BoolArray, FloatArray
+from surrogates.base._typing import BoolArray, FloatArray
 
 Campaign = tuple[Any, BoolArray, dict[str, Any]]  # the loads, outcomes and other arguments of fit
 

@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.model_selection import GroupKFold
 
 from surrogates import GPRegressor
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 INPUTS = ["d_mm", "rho_percent", "fcm_MPa", "fy_MPa", "c1_mm"]
 

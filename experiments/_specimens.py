@@ -10,7 +10,7 @@ from scipy.optimize import elementwise
 from envelope import FailurePointEnvelope
 from envelope.boundary.failure_points._criterion import Criterion
 from experiments._shapes import Shape
-from surrogates.core._typing import BoolArray, FloatArray
+from surrogates.base._typing import BoolArray, FloatArray
 
 CIRCLE = Shape("circle", lambda x: np.linalg.norm(x, axis=1), ((-1, 1),) * 2, 0.08)
 SPHERE = Shape("sphere", CIRCLE.utilisation, ((-1, 1),) * 3, 0.08)

@@ -17,7 +17,7 @@ from envelope.coupons._factors import basis_rank, hanson_koopmans_factor, normal
 from envelope.coupons._statistics import mnr_critical
 from experiments._handbook import SOURCES, comparisons
 from experiments._runner import Known, Run, reference_data
-from surrogates.core._parallel import run_chunks
+from surrogates.base._parallel import run_chunks
 
 _ABSENT = "Skipped: the reference data were not found (set ENVELOPE_REFERENCE_DATA)."
 _SOURCE_NAMES = ("CMH-17-1G example", "CMH17-STATS", "STAT-17")

@@ -11,7 +11,7 @@ from experiments._coupon_campaigns import BAR, LEVELS, TRENDS, Chain, Rng, Tempe
 from experiments._coverage import Score, calibration, repeat
 from experiments._runner import Known, Run, reference_data
 from experiments._shapes import CORNERS, PANEL
-from surrogates.core._warnings import collected
+from surrogates.base._warnings import collected
 
 _HIDDEN_STEP = Known("three levels lie on a line, and the step between them is not seen", 60)
 _FEW_BATCHES = Known("the handbook's factor falls short with three batches", 89)

@@ -13,7 +13,7 @@ from experiments._coverage import Score, calibration, repeat
 from experiments._runner import Known, Run
 from experiments._shapes import BEAM, BOLT, CORNERS, PANEL, TSAI_WU, Shape
 from experiments._specimens import CIRCLE, SPHERE, HeldCampaign, Records
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 _PFS = (0.1, 0.01, 0.001)
 _GRID = [(first, second) for first in (0.1, 0.3, 0.5) for second in (-0.3, 0.0, 0.3)]

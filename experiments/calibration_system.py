@@ -16,7 +16,7 @@ from envelope import (
 )
 from experiments._coverage import Score, calibration, repeat
 from experiments._runner import Run
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 _SCATTER, _PF = 0.06, 0.1
 _STRENGTH = stats.lognorm(_SCATTER)

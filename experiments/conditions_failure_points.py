@@ -11,8 +11,8 @@ from experiments._coverage import Score, calibration, repeat
 from experiments._runner import Run, reference_data
 from experiments._shapes import BEAM, CORNERS, Shape
 from experiments._specimens import proportional
-from surrogates.core._typing import FloatArray
-from surrogates.core._warnings import collected
+from surrogates.base._typing import FloatArray
+from surrogates.base._warnings import collected
 
 _LEVELS, _MIDWAY = (20.0, 70.0, 120.0), (45.0, 95.0)
 

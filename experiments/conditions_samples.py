@@ -13,7 +13,7 @@ from experiments._coverage import Score, calibration, repeat
 from experiments._pass_fail import ROUND, HotPart
 from experiments._runner import Known, Run, reference_data
 from experiments._shapes import CORNERS
-from surrogates.core._warnings import collected
+from surrogates.base._warnings import collected
 
 _CORNERS = Known("corners cost 2.1% from as many samples with no condition at all", 2.8)
 _PARTS = {

@@ -23,8 +23,8 @@ from envelope import (
 from envelope.datasets import CryogenicPanel
 from experiments._pf_families import unnamed_family
 from experiments._runner import Known, Run
-from surrogates.core._typing import FloatArray
-from surrogates.core._warnings import collected
+from surrogates.base._typing import FloatArray
+from surrogates.base._warnings import collected
 
 _ESTIMATORS = {
     "Classical": ClassicalPf(),

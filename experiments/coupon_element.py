@@ -22,8 +22,8 @@ from experiments._park2014 import (
     TABLE_5,
 )
 from experiments._runner import Known, Run
-from surrogates.core._parallel import run_chunks
-from surrogates.core._typing import FloatArray
+from surrogates.base._parallel import run_chunks
+from surrogates.base._typing import FloatArray
 
 # Each measure's name, its tolerance, and its largest standard deviation in one campaign; in points.
 _MEASURES = {

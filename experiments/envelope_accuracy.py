@@ -14,8 +14,8 @@ from experiments import _shapes as shapes
 from experiments._runner import Known, Run
 from experiments._shapes import Shape
 from surrogates import RadialGPClassifier
-from surrogates.core._typing import FloatArray
-from surrogates.core._warnings import collected
+from surrogates.base._typing import FloatArray
+from surrogates.base._warnings import collected
 
 LEVELS = (0.1, 0.001)
 STANDARD = (shapes.BEAM, shapes.CORNERS, shapes.TSAI_WU, shapes.SHAFT)

@@ -11,9 +11,9 @@ from envelope import FailurePointEnvelope
 from experiments._runner import Run, reference_data
 from experiments._shapes import BEAM, CORNERS, SHAFT, TSAI_WU
 from experiments._specimens import Campaign
-from surrogates.core._parallel import run_chunks
-from surrogates.core._typing import FloatArray
-from surrogates.core._warnings import collected
+from surrogates.base._parallel import run_chunks
+from surrogates.base._typing import FloatArray
+from surrogates.base._warnings import collected
 
 
 def _rough_criterion(loads: FloatArray) -> FloatArray:

@@ -9,8 +9,8 @@ from scipy import stats
 from envelope import Laminate, LimitState, LinearStress, read_unit_cases
 from experiments._calculix import APPLIED, MISSING, bracket_deck, direct_stresses, solve
 from experiments._runner import Run, reference_data
-from surrogates.core._typing import FloatArray
-from surrogates.core._warnings import collected
+from surrogates.base._typing import FloatArray
+from surrogates.base._warnings import collected
 
 _STRENGTH, _PF = stats.norm(355, 20), 0.01
 _PRINTED = {

@@ -12,7 +12,7 @@ from experiments import _punching_shear
 from experiments._error_functions import off_path_coverage
 from experiments._runner import Run, reference_data
 from surrogates import GPRegressor
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 # Each has its number of features and its noise. The last two are shaped like governing stresses.
 _FUNCTIONS: dict[str, tuple[int, float, Callable[[FloatArray], FloatArray]]] = {

@@ -17,7 +17,7 @@ from envelope.study.result._refit import refit
 from envelope.study.running._study import run_study
 from experiments._calculix import MISSING
 from experiments._runner import Run
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "collapse"
 _BOX = np.array([40.0, 4.0])

@@ -20,7 +20,7 @@ from experiments._margins import exact_boundary, solver, uniform
 from experiments._runner import Run, reference_data
 from experiments._shapes import BOLT_GROUP
 from surrogates import GPRegressor, QuadraticResponseSurface, RadialGPRegressor
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 _SAMPLES = 200
 # Assumed: a damped oscillator's inputs as (mean, sd), and the amplitude that it may reach.

@@ -8,7 +8,7 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 ROUTES = ["system", "samples", "failure_points", "limit_state", "margins"]
 LAYERS = [
-    "surrogates.core",
+    "surrogates.base",
     "surrogates",
     "envelope.names",
     *(f"envelope.{name}" for name in ["probability", "coupons", "elements", "boundary.core"]),
@@ -101,7 +101,7 @@ def test_no_module_imports_itself_by_way_of_others():
 def test_envelope_reaches_surrogates_through_its_core_or_public_names():
     crossing = [pair for pair in imports() if within(pair[0], "envelope")]
     private = [pair for pair in crossing if pair[1].startswith("surrogates.")]
-    assert [pair for pair in private if not within(pair[1], "surrogates.core")] == []
+    assert [pair for pair in private if not within(pair[1], "surrogates.base")] == []
     theirs = defined_privately("surrogates") - defined_privately("envelope")
     touched = {
         name: private_attributes(tree) & theirs
@@ -134,7 +134,7 @@ def test_plots_studies_and_commands_use_envelopes_through_their_declared_interfa
 
 def test_tables_know_no_envelope():
     used = [imported for module, imported in imports() if within(module, "envelope.io.tables")]
-    known = "envelope.io", "envelope.names", "surrogates.core"
+    known = "envelope.io", "envelope.names", "surrogates.base"
     assert [name for name in used if not within(name, *known)] == []
 
 

@@ -14,10 +14,10 @@ from sklearn.utils.metadata_routing import MetadataRequest
 from envelope.boundary.core import Envelope, boundary_of, level_of, unwrap
 from envelope.boundary.margins._envelope import MarginEnvelope
 from envelope.boundary.margins._kinds import KINDS, kind_named
-from surrogates.core._columns import named_in_order
-from surrogates.core._labels import failure_index
-from surrogates.core._typing import BoolArray, FloatArray
-from surrogates.core._validation import check_choice, check_fraction, check_weights
+from surrogates.base._columns import named_in_order
+from surrogates.base._labels import failure_index
+from surrogates.base._typing import BoolArray, FloatArray
+from surrogates.base._validation import check_choice, check_fraction, check_weights
 
 _WINDOW = np.log(4.0)  # in log odds, on each side of pf
 

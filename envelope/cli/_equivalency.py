@@ -21,8 +21,8 @@ from envelope.coupons._equivalency import TESTS, lot_equivalency
 from envelope.io.tables._roles import Reading
 from envelope.io.tables._table import Table, read_table
 from envelope.names._spelling import listed, name_key
-from surrogates.core._typing import FloatArray
-from surrogates.core._warnings import warn
+from surrogates.base._typing import FloatArray
+from surrogates.base._warnings import warn
 
 
 class _Condition(NamedTuple):

@@ -16,7 +16,7 @@ from typing import Any
 
 import click
 
-from surrogates.core._warnings import command_text
+from surrogates.base._warnings import command_text
 
 BAD_INPUT, CRASHED, INTERRUPTED, PIPE_CLOSED = 2, 3, 130, 141
 

@@ -25,7 +25,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from surrogates.core._warnings import collected, finding_of, warn_of
+from surrogates.base._warnings import collected, finding_of, warn_of
 
 if TYPE_CHECKING:
     from envelope.io.tables._roles import Reading

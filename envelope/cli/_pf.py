@@ -27,8 +27,8 @@ from envelope.names._spelling import listed, option, words
 from envelope.probability._estimate import ESTIMATORS, METHODS, PfEstimate, estimate_pf
 from envelope.probability._goodness_of_fit import DISTRIBUTIONS
 from envelope.probability._performance import simulate_pf_estimator
-from surrogates.core._typing import BoolArray
-from surrogates.core._warnings import collected
+from surrogates.base._typing import BoolArray
+from surrogates.base._warnings import collected
 
 _NOT_MARGINS = {"strength", "stress", "strain", "load", "capacity", "factor", "rf"}
 _OUTCOME_ROLES = {"outcome", "failure_label", "survival_label", "tested", "failed", "specimen"}

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import optimize, special
 
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 
 @lru_cache(maxsize=256)

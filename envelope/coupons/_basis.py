@@ -17,7 +17,7 @@ from envelope.coupons._diagnostics import FAILED, NOT_RUN, OVERRIDDEN, PASSED, D
 from envelope.coupons._factors import basis_rank
 from envelope.coupons._statistics import all_equal
 from envelope.probability._goodness_of_fit import DISTRIBUTIONS
-from surrogates.core._validation import check_choice
+from surrogates.base._validation import check_choice
 
 DIAGNOSTICS = (
     "positive_values",

@@ -8,8 +8,8 @@ import pandas as pd
 
 from envelope.coupons._coupon_sample import CONTENTS, CouponSample
 from envelope.coupons._diagnostics import Diagnostic
-from surrogates.core._typing import FloatArray
-from surrogates.core._warnings import warn
+from surrogates.base._typing import FloatArray
+from surrogates.base._warnings import warn
 
 
 class Profile(NamedTuple):

@@ -8,7 +8,7 @@ failures, and close when it stops at a set load.
 import numpy as np
 from scipy import integrate, optimize, special
 
-from surrogates.core._typing import BoolArray, FloatArray
+from surrogates.base._typing import BoolArray, FloatArray
 
 
 class CensoredNormal:

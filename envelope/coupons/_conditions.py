@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from surrogates.core._columns import as_frame, names_of
-from surrogates.core._conditions import Condition
-from surrogates.core._space import LoadSpace
-from surrogates.core._typing import FloatArray
+from surrogates.base._columns import as_frame, names_of
+from surrogates.base._conditions import Condition
+from surrogates.base._space import LoadSpace
+from surrogates.base._typing import FloatArray
 
 
 def read_conditions(conditions: Any, n: int) -> tuple[LoadSpace, FloatArray]:

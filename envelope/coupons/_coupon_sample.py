@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from envelope.coupons._statistics import group_rows
-from surrogates.core._typing import BoolArray, FloatArray, IntArray
-from surrogates.core._validation import check_choice, check_fraction, check_sample
+from surrogates.base._typing import BoolArray, FloatArray, IntArray
+from surrogates.base._validation import check_choice, check_fraction, check_sample
 
 CONTENTS = {"A": 0.99, "B": 0.90}
 

@@ -19,8 +19,8 @@ from envelope.coupons._statistics import (
     maximum_normed_residual,
 )
 from envelope.probability._goodness_of_fit import anderson_darling, why_fit_is_untestable
-from surrogates.core._typing import FloatArray, IntArray
-from surrogates.core._warnings import FAILED, NOT_RUN, OVERRIDDEN, PASSED, Diagnostic, warn
+from surrogates.base._typing import FloatArray, IntArray
+from surrogates.base._warnings import FAILED, NOT_RUN, OVERRIDDEN, PASSED, Diagnostic, warn
 
 NO_BATCHES = "no batch labels were given"
 

@@ -14,15 +14,15 @@ from scipy import special
 from envelope.coupons._acceptance_factors import acceptance_factors
 from envelope.coupons._diagnostics import fit, outliers
 from envelope.coupons._modified_cv import raised_std
-from surrogates.core._typing import FloatArray
-from surrogates.core._validation import (
+from surrogates.base._typing import FloatArray
+from surrogates.base._validation import (
     check_choice,
     check_count,
     check_fraction,
     check_positive,
     check_sample,
 )
-from surrogates.core._warnings import FAILED, PASSED, Diagnostic, warn_of
+from surrogates.base._warnings import FAILED, PASSED, Diagnostic, warn_of
 
 TESTS = {"strength": "the mean and least value", "mean": "a change of mean"}
 # No lot of the same material is this many times as strong, but ksi and MPa differ by more.

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg, special
 
 from envelope.coupons._statistics import GroupTest, Untestable
-from surrogates.core._typing import FloatArray, IntArray
+from surrogates.base._typing import FloatArray, IntArray
 
 _RANK_TOLERANCE = 1e-9
 

@@ -5,8 +5,8 @@ The groups depend on the conditions alone, so a test between them keeps its stat
 
 import numpy as np
 
-from surrogates.core._space import LoadSpace
-from surrogates.core._typing import FloatArray, IntArray
+from surrogates.base._space import LoadSpace
+from surrogates.base._typing import FloatArray, IntArray
 
 _FEW_LEVELS, _REPLICATES, _COUPONS_A_CELL = 6, 3, 6
 _SPREADS = (0.2, 0.3, 0.45, 0.7)  # within a level, as a share of the condition's own

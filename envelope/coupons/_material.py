@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from envelope.coupons._trend import Trend
-from surrogates.core._warnings import Diagnostic
+from surrogates.base._warnings import Diagnostic
 
 
 @dataclass(frozen=True)

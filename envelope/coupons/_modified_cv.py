@@ -7,7 +7,7 @@ import numpy as np
 
 from envelope.coupons._coupon_sample import CouponSample
 from envelope.coupons._statistics import all_equal
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 
 def raised_std(mean: float, std: float) -> float:

@@ -15,8 +15,8 @@ from envelope.coupons._diagnostics import FAILED, NOT_RUN, PASSED, Diagnostic
 from envelope.coupons._factors import normal_factor
 from envelope.coupons._modified_cv import modified_std, widen
 from envelope.coupons._statistics import all_equal, group_rows
-from surrogates.core._typing import FloatArray, IntArray
-from surrogates.core._validation import check_choice
+from surrogates.base._typing import FloatArray, IntArray
+from surrogates.base._validation import check_choice
 
 DIAGNOSTICS = (
     "outliers_within_batch",

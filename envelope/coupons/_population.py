@@ -10,7 +10,7 @@ from scipy import special
 from envelope.probability._posterior import NormalPosterior, Posterior
 from envelope.probability._roots import solve_increasing
 from envelope.probability._weibull import WeibullPosterior
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 _LEAST_DIVISOR = 0.05  # of 1 + doubt·Z, which keeps every strength finite
 _REACH = 9.0  # standard deviations of Z

@@ -24,9 +24,9 @@ from envelope.coupons._coupon_sample import CouponSample
 from envelope.coupons._diagnostics import Diagnostic
 from envelope.coupons._least_squares import free_batches, indicators, residuals
 from envelope.coupons._levels import cell_rows
-from surrogates.core._space import LoadSpace
-from surrogates.core._typing import FloatArray, IntArray
-from surrogates.core._validation import check_count
+from surrogates.base._space import LoadSpace
+from surrogates.base._typing import FloatArray, IntArray
+from surrogates.base._validation import check_count
 
 DIAGNOSTICS = (
     "positive_values",

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special, stats
 
-from surrogates.core._typing import FloatArray, IntArray
-from surrogates.core._validation import check_groups
+from surrogates.base._typing import FloatArray, IntArray
+from surrogates.base._validation import check_groups
 
 BATCH_ALPHA = 0.025  # the handbook's level for the k-sample test; its other tests use 0.05
 ALPHA = 0.05

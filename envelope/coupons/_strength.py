@@ -20,11 +20,11 @@ from envelope.coupons._statistics import group_rows
 from envelope.coupons._trend import features, regress
 from envelope.probability._evidence import log_evidences
 from envelope.probability._posterior import NormalPosterior
-from surrogates.core._parallel import generator
-from surrogates.core._selection import AUTO_FAMILIES, surviving
-from surrogates.core._typing import FloatArray, IntArray, Seed
-from surrogates.core._validation import check_choice, check_count, check_positive, check_sample
-from surrogates.core._warnings import warn_of
+from surrogates.base._parallel import generator
+from surrogates.base._selection import AUTO_FAMILIES, surviving
+from surrogates.base._typing import FloatArray, IntArray, Seed
+from surrogates.base._validation import check_choice, check_count, check_positive, check_sample
+from surrogates.base._warnings import warn_of
 
 
 class CouponStrength:

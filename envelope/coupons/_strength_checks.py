@@ -8,9 +8,9 @@ from scipy import special
 
 from envelope.coupons import _diagnostics as check
 from envelope.coupons._statistics import variance_components
-from surrogates.core._thresholds import CAUTIOUS_BATCH_QUANTILE
-from surrogates.core._typing import FloatArray, IntArray
-from surrogates.core._warnings import FAILED, NOT_RUN, Diagnostic
+from surrogates.base._thresholds import CAUTIOUS_BATCH_QUANTILE
+from surrogates.base._typing import FloatArray, IntArray
+from surrogates.base._warnings import FAILED, NOT_RUN, Diagnostic
 
 NAMES = ("coupon_outliers", "coupon_distribution", "coupon_batches")
 OF_A_SUMMARY = dict.fromkeys(

@@ -16,10 +16,10 @@ import numpy as np
 from scipy import linalg, optimize, special
 
 from envelope.coupons._least_squares import residuals
-from surrogates.core._conditions import ConditionBasis
-from surrogates.core._space import LoadSpace
-from surrogates.core._thresholds import CAUTIOUS_BATCH_QUANTILE
-from surrogates.core._typing import FloatArray, IntArray
+from surrogates.base._conditions import ConditionBasis
+from surrogates.base._space import LoadSpace
+from surrogates.base._thresholds import CAUTIOUS_BATCH_QUANTILE
+from surrogates.base._typing import FloatArray, IntArray
 
 # The amplitude is how far log strength may leave a straight line, midway through the tested range.
 # Three levels that happen to lie on a line do not prove it straight, so it has a floor.

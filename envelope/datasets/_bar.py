@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from envelope.datasets._example import Example
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 
 class Bar(Example):

@@ -8,8 +8,8 @@ from scipy import stats
 
 from envelope.datasets._example import Example
 from envelope.elements._stress import LinearStress
-from surrogates.core._typing import FloatArray
-from surrogates.core._validation import check_count
+from surrogates.base._typing import FloatArray
+from surrogates.base._validation import check_count
 
 _RADIUS, _LENGTH = 0.1, 2.0  # m
 _KPA_PER_NEWTON = 4 * _LENGTH / (np.pi * _RADIUS**3) / 1000

@@ -8,9 +8,9 @@ from scipy.stats import qmc
 
 from envelope.elements._laminate import Laminate
 from envelope.elements._lamination import ply_stiffness, ply_strains
-from surrogates.core._parallel import generator
-from surrogates.core._typing import FloatArray, Seed
-from surrogates.core._validation import check_count, check_positive
+from surrogates.base._parallel import generator
+from surrogates.base._typing import FloatArray, Seed
+from surrogates.base._validation import check_count, check_positive
 
 _ANGLES, _PLY_THICKNESS = np.array([27.04, -27.04, -27.04, 27.04]), 0.025
 _LOAD = (4800.0, 2400.0, 0.0)

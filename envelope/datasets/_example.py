@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from envelope.boundary.core._envelope import Envelope
 from envelope.boundary.limit_state._limit_state import LimitState
-from surrogates.core._columns import check_loads, named_in_order
-from surrogates.core._parallel import generator
-from surrogates.core._typing import FloatArray, IntArray, Seed
-from surrogates.core._validation import check_count
+from surrogates.base._columns import check_loads, named_in_order
+from surrogates.base._parallel import generator
+from surrogates.base._typing import FloatArray, IntArray, Seed
+from surrogates.base._validation import check_count
 
 
 class Example(ABC):

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 #: From the time and the top face's temperature: the net flux into it, and its derivative.
 Flux = Callable[[float, FloatArray], tuple[FloatArray, FloatArray]]

@@ -10,9 +10,9 @@ from scipy.stats import qmc
 
 from envelope.datasets._heat import back_face_temperatures
 from envelope.planning._distributions import Distribution
-from surrogates.core._parallel import generator
-from surrogates.core._typing import FloatArray, Seed
-from surrogates.core._validation import check_count, check_positive
+from surrogates.base._parallel import generator
+from surrogates.base._typing import FloatArray, Seed
+from surrogates.base._validation import check_count, check_positive
 
 # The paper's Table 1: the nominal value, in mm, degrees and SI, and the coefficient of variation.
 _VARIABLES = {

@@ -19,9 +19,9 @@ from envelope.elements._element_evidence import (
 )
 from envelope.elements._element_posterior import ElementPosterior
 from envelope.elements._marginal import Marginal, chance_below
-from surrogates.core._typing import FloatArray
-from surrogates.core._validation import check_positive, check_sample
-from surrogates.core._warnings import warn
+from surrogates.base._typing import FloatArray
+from surrogates.base._validation import check_positive, check_sample
+from surrogates.base._warnings import warn
 
 CONFLICT_LEVEL = 0.01  # tests less likely than this contradict what was assumed
 

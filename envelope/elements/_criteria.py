@@ -7,7 +7,7 @@ few locations that could govern.
 
 import numpy as np
 
-from surrogates.core._typing import FloatArray, IntArray
+from surrogates.base._typing import FloatArray, IntArray
 
 CRITERIA = ("von_mises", "max_principal", "tresca")
 _CELLS_AT_ONCE = 200_000

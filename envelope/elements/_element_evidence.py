@@ -7,8 +7,8 @@ from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 from scipy import special
 
-from surrogates.core._typing import FloatArray
-from surrogates.core._validation import check_positive, check_sample
+from surrogates.base._typing import FloatArray
+from surrogates.base._validation import check_positive, check_sample
 
 _STEPS = np.concatenate([[1, 2, 3, 4.5, 6, 8], 12 * 3.0 ** np.arange(4), [1e3, 1e4, 1e5, 1e6]])
 _POINTS, _WEIGHTS = legendre.leggauss(16)

@@ -8,7 +8,7 @@ from scipy import special
 
 from envelope.elements._element_evidence import ConvolutionPrior, ElementTests
 from envelope.elements._marginal import Marginal, gauss_points, integrate, solve_rising
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from envelope.elements._error_model import ErrorModel
-from surrogates.core._gp import Observations
-from surrogates.core._thresholds import ALL_BUT_EXCLUDED
-from surrogates.core._warnings import PASSED, Diagnostic
+from surrogates.base._gp import Observations
+from surrogates.base._thresholds import ALL_BUT_EXCLUDED
+from surrogates.base._warnings import PASSED, Diagnostic
 
 _NOTABLE_SCATTER = 0.05  # of the prior's standard deviation
 _FEWEST_DIRECTIONS = 3  # from which a length scale can be estimated

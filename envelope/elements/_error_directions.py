@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from surrogates.core._directions import Frame
-from surrogates.core._gp import Observations
-from surrogates.core._kernels import Kernel
-from surrogates.core._typing import FloatArray, IntArray
+from surrogates.base._directions import Frame
+from surrogates.base._gp import Observations
+from surrogates.base._kernels import Kernel
+from surrogates.base._typing import FloatArray, IntArray
 
 # Lengths are chords of the unit sphere: radians, for small angles.
 CAUTIOUS_LENGTH = 0.45

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surrogates.core._thresholds import TRUSTED_OVERLOAD
-from surrogates.core._typing import BoolArray, FloatArray, IntArray
+from surrogates.base._thresholds import TRUSTED_OVERLOAD
+from surrogates.base._typing import BoolArray, FloatArray, IntArray
 
 _ROUNDING = 2 * np.finfo(np.float64).eps  # what is left of cos 90°
 _FAR = 1e100

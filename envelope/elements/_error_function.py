@@ -16,11 +16,11 @@ from envelope.elements._error_checks import diagnose_error
 from envelope.elements._error_directions import prior_correlation
 from envelope.elements._error_frame import may_be_wobble
 from envelope.elements._error_model import ErrorModel, fit_error_model
-from surrogates.core._columns import as_frame
-from surrogates.core._gp import Observations
-from surrogates.core._typing import FloatArray
-from surrogates.core._validation import check_choice, check_groups, check_positive, check_sample
-from surrogates.core._warnings import Diagnostic, warn_of
+from surrogates.base._columns import as_frame
+from surrogates.base._gp import Observations
+from surrogates.base._typing import FloatArray
+from surrogates.base._validation import check_choice, check_groups, check_positive, check_sample
+from surrogates.base._warnings import Diagnostic, warn_of
 
 _ROWS_AT_ONCE = 50_000
 

@@ -11,15 +11,15 @@ import numpy as np
 
 from envelope.elements._error_directions import Survey, survey_paths
 from envelope.elements._error_frame import LoadFrame, load_frame
-from surrogates.core._gp import (
+from surrogates.base._gp import (
     Observations,
     Posterior,
     exact_posterior,
     inducing_points,
     sparse_posterior,
 )
-from surrogates.core._kernels import Kernel
-from surrogates.core._typing import BoolArray, FloatArray, IntArray
+from surrogates.base._kernels import Kernel
+from surrogates.base._typing import BoolArray, FloatArray, IntArray
 
 # In log magnitude. The longest leaves ten times a path's peak load all but unknown.
 _MAGNITUDE_LENGTHS = 1.5 / 2.0 ** np.arange(5)

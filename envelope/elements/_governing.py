@@ -4,8 +4,8 @@ import numpy as np
 
 from envelope.elements._criteria import equivalent_stress, everywhere, highest
 from envelope.elements._ranking import Groups, Ranking, in_pieces
-from surrogates.core._threads import one_blas_thread
-from surrogates.core._typing import FloatArray, IntArray
+from surrogates.base._threads import one_blas_thread
+from surrogates.base._typing import FloatArray, IntArray
 
 _SLACK = 1e-6  # of the most that a location could reach: far more than the rounding of a stress
 _FIRST_BAND = 256

@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from envelope.elements._lamination import ply_stiffness, ply_strains
 from envelope.elements._ply import MODES, PLY_CRITERIA, Ply, check_ply
-from surrogates.core._columns import as_frame, check_loads, names_of
-from surrogates.core._typing import FloatArray, IntArray
-from surrogates.core._validation import check_choice, check_sample
+from surrogates.base._columns import as_frame, check_loads, names_of
+from surrogates.base._typing import FloatArray, IntArray
+from surrogates.base._validation import check_choice, check_sample
 
 RESULTANTS = ("Nx", "Ny", "Nxy", "Mx", "My", "Mxy")
 _CELLS_AT_ONCE = 50_000

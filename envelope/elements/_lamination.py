@@ -6,7 +6,7 @@ Strains are 11, 22 and the engineering shear 12. The first ply lies at the most 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 
 def ply_stiffness(e1: ArrayLike, e2: ArrayLike, g12: ArrayLike, nu12: ArrayLike) -> FloatArray:

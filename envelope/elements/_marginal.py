@@ -8,7 +8,7 @@ from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 from scipy import optimize
 
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 LogDensity = Callable[[FloatArray], FloatArray]
 

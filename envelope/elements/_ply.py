@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from envelope.elements._lamination import ply_stiffness
-from surrogates.core._typing import FloatArray, IntArray
+from surrogates.base._typing import FloatArray, IntArray
 
 PLY_CRITERIA = ("tsai_wu", "max_stress", "max_strain")
 # In the order of Ply.upper and then Ply.lower.

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from envelope.elements._criteria import bounding_parts
-from surrogates.core._typing import FloatArray, IntArray
+from surrogates.base._typing import FloatArray, IntArray
 
 LOCATIONS_AT_ONCE = 4096  # their stresses fit in the processor's cache
 _GROUP_SIZE, _GROUPING_AXES = 512, 6

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from envelope.elements._criteria import CRITERIA
 from envelope.elements._governing import GoverningSearch
-from surrogates.core._columns import check_loads, named_in_order
-from surrogates.core._typing import FloatArray, IntArray
-from surrogates.core._validation import check_choice, check_positive
+from surrogates.base._columns import check_loads, named_in_order
+from surrogates.base._typing import FloatArray, IntArray
+from surrogates.base._validation import check_choice, check_positive
 
 
 class LinearStress:

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 # These hold for arguments in Python as well, so the core defines them.
-from surrogates.core._limits import MAX_COUNT as MAX_COUNT
-from surrogates.core._limits import MAX_LOADS as MAX_LOADS
+from surrogates.base._limits import MAX_COUNT as MAX_COUNT
+from surrogates.base._limits import MAX_LOADS as MAX_LOADS
 
 MEGABYTE = 1_000_000
 MAX_FILE_BYTES = 500 * MEGABYTE

@@ -12,8 +12,8 @@ from envelope.coupons._factors import normal_factor
 from envelope.planning._distributions import Distribution, at_scores, log_of, mean_of
 from envelope.probability._families import extreme_value_fits
 from envelope.probability._weibull import weibull_lower_bound
-from surrogates.core._typing import FloatArray
-from surrogates.core._validation import check_draws
+from surrogates.base._typing import FloatArray
+from surrogates.base._validation import check_draws
 
 _CONFIDENCE = 0.95
 _VALUES_AT_ONCE = 2**19

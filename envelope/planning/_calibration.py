@@ -10,9 +10,9 @@ from scipy import stats
 
 from envelope.planning._distributions import SCORES, Distribution, at_scores
 from envelope.planning._posterior import ErrorModel
-from surrogates.core._typing import FloatArray
-from surrogates.core._validation import check_positive
-from surrogates.core._warnings import warn
+from surrogates.base._typing import FloatArray
+from surrogates.base._validation import check_positive
+from surrogates.base._warnings import warn
 
 _UNEXPLAINED, _SURPRISING = 1e-6, 1e-3
 

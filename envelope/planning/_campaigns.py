@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from envelope.elements._element_evidence import default_scatter_limit, log_scatter_integral
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 _BLOCK = 180  # campaigns at a time, so that the work arrays stay in the cache
 _SHOULDER = np.array([-7.0, -4.0, -2.4, -1.2, 0.0, 1.2, 2.4, 4.0])  # in standard errors, inward

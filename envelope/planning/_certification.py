@@ -20,10 +20,10 @@ from envelope.planning._fleets import Companies, Scatter, as_errors, errors_by_k
 from envelope.planning._functions import warning_once
 from envelope.planning._sampling import batch_size
 from envelope.probability._systems import check_system
-from surrogates.core._parallel import run_chunks
-from surrogates.core._typing import Seed
-from surrogates.core._validation import check_choice, check_count, check_positive
-from surrogates.core._warnings import warn
+from surrogates.base._parallel import run_chunks
+from surrogates.base._typing import Seed
+from surrogates.base._validation import check_choice, check_count, check_positive
+from surrogates.base._warnings import warn
 
 
 def simulate_certification(

@@ -13,9 +13,9 @@ from envelope.planning._fleets import Scatter, stress_at
 from envelope.planning._functions import warning_once
 from envelope.planning._sampling import batch_size, moments
 from envelope.probability._systems import system_failure_probability
-from surrogates.core._typing import FloatArray
-from surrogates.core._validation import check_fraction
-from surrogates.core._warnings import warn
+from surrogates.base._typing import FloatArray
+from surrogates.base._validation import check_fraction
+from surrogates.base._warnings import warn
 
 _SMALLEST_PF = 1e-14
 

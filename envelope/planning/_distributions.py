@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from envelope.probability._scipy import frozen, quantiles_at
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 #: A frozen scipy distribution of one variable or, where the argument allows it, a number.
 Distribution: TypeAlias = Any

@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 
 from envelope.planning._distributions import SCORES, exceedance_score
 from envelope.planning._sampling import DEEPEST_SCORE
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 _FEWEST_IN_TAIL = 10
 

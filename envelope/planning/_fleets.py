@@ -20,7 +20,7 @@ from envelope.planning._distributions import (
 )
 from envelope.planning._functions import evaluate
 from envelope.planning._sampling import steepest_direction, tail_points
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 ERROR_KINDS = ("load", "stress", "failure", "geometry")
 _CELLS = 384

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from surrogates.core._typing import FloatArray
-from surrogates.core._warnings import AssumptionWarning, collected, issue
+from surrogates.base._typing import FloatArray
+from surrogates.base._warnings import AssumptionWarning, collected, issue
 
 
 def evaluate(model: Any, points: FloatArray, names: Sequence[str], role: str) -> FloatArray:

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from envelope.planning._distributions import SCORES, Distribution, at_scores, check_relative_error
-from surrogates.core._typing import FloatArray
-from surrogates.core._validation import check_choice
+from surrogates.base._typing import FloatArray
+from surrogates.base._validation import check_choice
 
 _SMALLEST_FACTOR = 1e-6
 

@@ -21,10 +21,10 @@ from envelope.planning._redesign_outcomes import (
 )
 from envelope.planning._redesign_problem import Part, tabulate
 from envelope.planning._sampling import batch_size, moments
-from surrogates.core._parallel import seed_sequence
-from surrogates.core._typing import Seed
-from surrogates.core._validation import check_choice, check_count, check_fraction, check_positive
-from surrogates.core._warnings import warn
+from surrogates.base._parallel import seed_sequence
+from surrogates.base._typing import Seed
+from surrogates.base._validation import check_choice, check_count, check_fraction, check_positive
+from surrogates.base._warnings import warn
 
 _POWERS = {"linear": 1, "quadratic": 2}
 

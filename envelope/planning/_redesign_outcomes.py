@@ -9,9 +9,9 @@ from scipy.special import ndtr, ndtri
 from envelope.planning._posterior import ErrorModel, centres
 from envelope.planning._redesign_problem import DesignTable
 from envelope.planning._sampling import batch_size, normal_points
-from surrogates.core._parallel import run_chunks
-from surrogates.core._typing import BoolArray, FloatArray, Seed
-from surrogates.core._validation import check_fraction, check_positive
+from surrogates.base._parallel import run_chunks
+from surrogates.base._typing import BoolArray, FloatArray, Seed
+from surrogates.base._validation import check_fraction, check_positive
 
 _BLOCK = 1024
 # With bounded errors and little scatter, Pf drops to nothing between two nodes of a table. A step

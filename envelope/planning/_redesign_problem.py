@@ -19,9 +19,9 @@ from envelope.planning._distributions import (
 from envelope.planning._failure_curves import FailureCurves, weighted_quantiles
 from envelope.planning._functions import evaluate, warning_once
 from envelope.planning._sampling import batch_size, steepest_direction, tail_points
-from surrogates.core._parallel import run_chunks
-from surrogates.core._typing import FloatArray, Seed
-from surrogates.core._validation import check_bounds, check_positive
+from surrogates.base._parallel import run_chunks
+from surrogates.base._typing import FloatArray, Seed
+from surrogates.base._validation import check_bounds, check_positive
 
 _STRIDE = 8  # Tabulated designs to each sampled one.
 _SAMPLED_STEPS = 24

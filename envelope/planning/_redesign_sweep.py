@@ -9,7 +9,7 @@ import pandas as pd
 
 from envelope.planning._redesign import RedesignResult, sampling_doubt, summarise
 from envelope.planning._redesign_outcomes import Rule
-from surrogates.core._warnings import warn
+from surrogates.base._warnings import warn
 
 
 def sweep_redesign(

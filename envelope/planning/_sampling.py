@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 DEEPEST_SCORE = 6.5
 

@@ -17,16 +17,16 @@ from envelope.elements._element_evidence import (
     default_scatter_limit,
 )
 from envelope.planning._campaigns import Campaign
-from surrogates.core._parallel import run_chunks, seed_sequence
-from surrogates.core._typing import FloatArray, Seed
-from surrogates.core._validation import (
+from surrogates.base._parallel import run_chunks, seed_sequence
+from surrogates.base._typing import FloatArray, Seed
+from surrogates.base._validation import (
     check_choice,
     check_count,
     check_fraction,
     check_positive,
     check_sample,
 )
-from surrogates.core._warnings import warn
+from surrogates.base._warnings import warn
 
 MEASURES = ("mean_penalty", "p95_penalty", "unsafe_probability")
 _CHUNK = 20_000

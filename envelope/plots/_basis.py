@@ -19,7 +19,7 @@ from envelope.plots._common import (
     panel_axes,
     style_axes,
 )
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 _PERCENTS = np.array([1e-4, 0.01, 0.1, 1, 10, 50, 90, 99, 99.9])
 _MARKERS = "Ds^vPX*p<>h"

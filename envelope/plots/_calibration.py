@@ -8,7 +8,7 @@ import numpy as np
 
 from envelope.planning._calibration import Calibration
 from envelope.plots._common import BLUE, GREY, ORANGE, add_legend, panel_axes, style_axes
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 
 class CalibrationDisplay:

@@ -15,9 +15,9 @@ from envelope.plots._envelope_drawing import draw_outline, draw_samples
 from envelope.plots._envelope_views import Samples, band_levels, band_width, thinned
 from envelope.plots._levels import chosen_levels, condition_of, level_text, level_words
 from envelope.plots._panels import axis_labels, checked_boundary
-from surrogates.core._columns import check_loads, named_in_order
-from surrogates.core._conditions import Condition
-from surrogates.core._typing import BoolArray, FloatArray
+from surrogates.base._columns import check_loads, named_in_order
+from surrogates.base._conditions import Condition
+from surrogates.base._typing import BoolArray, FloatArray
 
 _POINTS = 61
 _FURTHEST = 4.0  # a test beyond this multiple of its tolerance would squash the picture

@@ -22,8 +22,8 @@ from envelope.plots._panels import (
     held_values,
     shown_box,
 )
-from surrogates.core._space import LoadSpace
-from surrogates.core._validation import check_fraction
+from surrogates.base._space import LoadSpace
+from surrogates.base._validation import check_fraction
 
 
 class _Layer(NamedTuple):

@@ -10,7 +10,7 @@ from envelope.boundary.core import Boundary
 from envelope.plots._common import BAND_BLUE, BLUE, GREEN, GREY, INK, ORANGE, PALE_BLUE, RED, SERIES
 from envelope.plots._envelope_views import Curve, Samples, Slice
 from envelope.plots._outlines import Outline
-from surrogates.core._typing import BoolArray, FloatArray
+from surrogates.base._typing import BoolArray, FloatArray
 
 _BOUNDARY: dict[str, Any] = {"color": BLUE, "linewidth": 2.2, "zorder": 5}
 _BEFORE: dict[str, Any] = {"color": INK, "linewidth": 1.3, "linestyle": (0, (5, 2.5)), "zorder": 4}

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from envelope.boundary.core import Boundary, Level
 from envelope.plots._outlines import Edge, Outline, Plane, trace
-from surrogates.core._typing import BoolArray, FloatArray, IntArray
-from surrogates.core._validation import check_fraction
+from surrogates.base._typing import BoolArray, FloatArray, IntArray
+from surrogates.base._validation import check_fraction
 
 _NEAR = 0.05  # a sample shows in a slice if each held load is this near, as a share of its range
 _MOST_SAMPLES = 3000

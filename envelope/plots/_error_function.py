@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from envelope.elements._error_function import ErrorFunctionGP
 from envelope.plots._common import BAND_BLUE, BLUE, GREY, INK, add_legend, panel_axes, style_axes
 from envelope.plots._panels import axis_labels, chosen_pairs, held_text, held_values, shown_box
-from surrogates.core._space import LoadSpace
-from surrogates.core._typing import FloatArray
+from surrogates.base._space import LoadSpace
+from surrogates.base._typing import FloatArray
 
 _CURVE_POINTS, _GRID_POINTS = 400, 120  # even, so that a symmetric range leaves out zero load
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from envelope.boundary.core import NO_SCATTER, Boundary, Level
-from surrogates.core._columns import position
-from surrogates.core._conditions import Condition
-from surrogates.core._space import LoadSpace
-from surrogates.core._typing import FloatArray
+from surrogates.base._columns import position
+from surrogates.base._conditions import Condition
+from surrogates.base._space import LoadSpace
+from surrogates.base._typing import FloatArray
 
 MOST_LEVELS = 6
 

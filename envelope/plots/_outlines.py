@@ -9,7 +9,7 @@ from scipy import ndimage
 from scipy.optimize import elementwise
 
 from envelope.boundary.core import Crossing
-from surrogates.core._typing import BoolArray, FloatArray
+from surrogates.base._typing import BoolArray, FloatArray
 
 _RAYS_A_QUADRANT = 24
 _REFINEMENTS = 4

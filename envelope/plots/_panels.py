@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from envelope.boundary.core import Boundary, Envelope, boundary_of
-from surrogates.core._columns import check_loads, position
-from surrogates.core._space import LoadSpace
-from surrogates.core._typing import FloatArray
-from surrogates.core._validation import check_bounds
+from surrogates.base._columns import check_loads, position
+from surrogates.base._space import LoadSpace
+from surrogates.base._typing import FloatArray
+from surrogates.base._validation import check_bounds
 
 _PANELS = 6
 _TITLE_WIDTH = 32  # the characters that fit over a small panel

@@ -24,7 +24,7 @@ from envelope.plots._common import (
 )
 from envelope.probability._base import PfEstimator
 from envelope.probability._curves import pf_curves
-from surrogates.core._columns import position
+from surrogates.base._columns import position
 
 _COLOURS = (BLUE, ORANGE, GREEN, "#8456a8", GREY, "#a5652a")
 _POINTS_DRAWN = 400

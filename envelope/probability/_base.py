@@ -20,9 +20,9 @@ from envelope.probability._goodness_of_fit import (
     FEWEST_VALUES,
     anderson_darling_rows,
 )
-from surrogates.core._typing import BoolArray, FloatArray, IntArray
-from surrogates.core._validation import check_choice, check_weights
-from surrogates.core._warnings import Diagnostic, warn, warn_of
+from surrogates.base._typing import BoolArray, FloatArray, IntArray
+from surrogates.base._validation import check_choice, check_weights
+from surrogates.base._warnings import Diagnostic, warn, warn_of
 
 _FIT_LEVEL = 0.05
 _COUNT_LEVEL = 0.01

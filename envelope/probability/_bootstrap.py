@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 from envelope.probability._base import PfEstimator, Solved
 from envelope.probability._families import Shape, standardise
 from envelope.probability._resampling import Resamples, cvar, percentile
-from surrogates.core._parallel import seed_sequence
-from surrogates.core._typing import FloatArray, Seed
-from surrogates.core._validation import check_choice, check_count, check_draws, check_fraction
-from surrogates.core._warnings import Diagnostic
+from surrogates.base._parallel import seed_sequence
+from surrogates.base._typing import FloatArray, Seed
+from surrogates.base._validation import check_choice, check_count, check_draws, check_fraction
+from surrogates.base._warnings import Diagnostic
 
 _STATISTICS = {"percentile": (percentile, 0.95), "cvar": (cvar, 0.90)}
 _ADVISED_SIZE = 100

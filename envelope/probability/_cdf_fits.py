@@ -8,7 +8,7 @@ image of Eqs. 7 to 11 of Picheny, Kim and Haftka (2007).
 import numpy as np
 
 from envelope.probability._families import Shape
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 # The least slope b. A fit that ends here is flat: it has no finite scale.
 FLAT = 1e-6

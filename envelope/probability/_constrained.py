@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from envelope.probability._base import PfEstimator, Solved, plug_in
 from envelope.probability._cdf_fits import FLAT, fit_ks, fit_rms, floors
 from envelope.probability._families import CELLS, Shape
-from surrogates.core._typing import FloatArray
-from surrogates.core._validation import check_choice
-from surrogates.core._warnings import Diagnostic
+from surrogates.base._typing import FloatArray
+from surrogates.base._validation import check_choice
+from surrogates.base._warnings import Diagnostic
 
 _DISTANCES = {"rms": fit_rms, "ks": fit_ks}
 _ADVISED_SIZE = 50

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from envelope.probability._base import PfEstimator
 from envelope.probability._bootstrap import BootstrapPf
 from envelope.probability._families import probability
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 
 class PfCurves(NamedTuple):

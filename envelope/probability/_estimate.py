@@ -14,9 +14,9 @@ from envelope.probability._bootstrap import BootstrapPf
 from envelope.probability._constrained import ConstrainedFitPf
 from envelope.probability._counts import binomial_upper_bound
 from envelope.probability._parametric import ClassicalPf, ExactPf
-from surrogates.core._typing import FloatArray
-from surrogates.core._validation import check_choice, check_count, check_fraction, check_sample
-from surrogates.core._warnings import warn
+from surrogates.base._typing import FloatArray
+from surrogates.base._validation import check_choice, check_count, check_fraction, check_sample
+from surrogates.base._warnings import warn
 
 ESTIMATORS: dict[str, type[PfEstimator]] = {
     "exact": ExactPf,

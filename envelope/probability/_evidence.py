@@ -4,7 +4,7 @@ import numpy as np
 
 from envelope.probability._posterior import NormalPosterior
 from envelope.probability._weibull import WeibullPosterior
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 
 def log_evidences(sample: FloatArray, weight: float = 1.0) -> dict[str, float]:

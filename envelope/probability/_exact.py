@@ -6,7 +6,7 @@ from scipy.optimize import elementwise
 
 from envelope.probability._families import ExtremeValue
 from envelope.probability._weibull import WeibullPosterior
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 _NODES, _WEIGHTS = special.roots_legendre(48)
 _REACH = 8.0  # Φ(−8) is 6e-16

@@ -13,8 +13,8 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from surrogates.core._links import LINKS, Link
-from surrogates.core._typing import FloatArray
+from surrogates.base._links import LINKS, Link
+from surrogates.base._typing import FloatArray
 
 # Cells of a working array: small enough to stay in cache, large enough to hide Python's overhead.
 CELLS = 2**16

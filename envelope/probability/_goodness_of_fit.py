@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special, stats
 
 from envelope.probability._families import extreme_value_fits, standardise
-from surrogates.core._typing import FloatArray
-from surrogates.core._validation import check_choice
+from surrogates.base._typing import FloatArray
+from surrogates.base._validation import check_choice
 
 DISTRIBUTIONS = ("normal", "lognormal", "weibull")
 FEWEST_VALUES = 4  # the small-sample correction for the normal is negative below this

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special, stats
 
 from envelope.probability._scipy import frozen, quantiles_at, scores_at
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 # Normal scores of the panel edges: dense in the body, and out to probabilities of 1e-268.
 _SCORES: FloatArray = np.concatenate(

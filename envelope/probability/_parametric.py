@@ -10,10 +10,10 @@ from envelope.probability._evidence import log_evidences
 from envelope.probability._exact import normal_beta_bound, weibull_beta_bound
 from envelope.probability._families import ExtremeValue, Model, Shape
 from envelope.probability._goodness_of_fit import DISTRIBUTIONS
-from surrogates.core._selection import surviving
-from surrogates.core._typing import FloatArray
-from surrogates.core._validation import check_fraction
-from surrogates.core._warnings import Diagnostic
+from surrogates.base._selection import surviving
+from surrogates.base._typing import FloatArray
+from surrogates.base._validation import check_fraction
+from surrogates.base._warnings import Diagnostic
 
 
 class ClassicalPf(PfEstimator):

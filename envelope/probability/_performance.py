@@ -14,10 +14,10 @@ from envelope.probability._base import PfEstimator
 from envelope.probability._families import Model, probability
 from envelope.probability._interference import Tails
 from envelope.probability._parametric import ClassicalPf, ExactPf
-from surrogates.core._parallel import run_chunks
-from surrogates.core._typing import FloatArray, Seed
-from surrogates.core._validation import check_count, check_draws, check_fraction
-from surrogates.core._warnings import collected
+from surrogates.base._parallel import run_chunks
+from surrogates.base._typing import FloatArray, Seed
+from surrogates.base._validation import check_count, check_draws, check_fraction
+from surrogates.base._warnings import collected
 
 _VALUES_AT_ONCE = 2**20
 _SAMPLES_AT_ONCE = 500

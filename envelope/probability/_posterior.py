@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from scipy import special, stats
 
 from envelope.probability._roots import solve_increasing
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 _CELLS_AT_ONCE = 500_000
 

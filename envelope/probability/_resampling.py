@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from envelope.probability._families import CELLS, Normal, Shape
-from surrogates.core._typing import FloatArray, IntArray
+from surrogates.base._typing import FloatArray, IntArray
 
 _MOMENTS_AT_ONCE = 2**20
 _TALLIES_KEPT = 5_000_000

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import elementwise
 
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 
 def solve_increasing(

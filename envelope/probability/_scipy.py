@@ -7,8 +7,8 @@ import numpy as np
 from scipy import special, stats
 
 from envelope.probability._roots import solve_increasing
-from surrogates.core._parallel import generator
-from surrogates.core._typing import FloatArray, Seed
+from surrogates.base._parallel import generator
+from surrogates.base._typing import FloatArray, Seed
 
 _RENAMED = {
     "ppf": "icdf",

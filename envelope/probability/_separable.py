@@ -9,9 +9,9 @@ import numpy as np
 
 from envelope.probability._counts import binomial_upper_bound
 from envelope.probability._interference import Tails, interference
-from surrogates.core._typing import BoolArray, FloatArray
-from surrogates.core._validation import check_fraction, check_sample
-from surrogates.core._warnings import warn
+from surrogates.base._typing import BoolArray, FloatArray
+from surrogates.base._validation import check_fraction, check_sample
+from surrogates.base._warnings import warn
 
 # Beyond this relative standard error, about ten values carry the whole estimate.
 _ROUGH = 0.3

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betainc, betaincinv, betaln, log_ndtr, logsumexp, ndtr, ndtri
 
-from surrogates.core._typing import FloatArray
-from surrogates.core._validation import check_count
+from surrogates.base._typing import FloatArray
+from surrogates.base._validation import check_count
 
 _LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 _BLOCK = 2048

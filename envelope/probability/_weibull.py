@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import optimize, special
 
 from envelope.probability._posterior import Posterior
-from surrogates.core._typing import BoolArray, FloatArray
+from surrogates.base._typing import BoolArray, FloatArray
 
 
 def fit_weibull(values: FloatArray, run_out: BoolArray | None = None) -> tuple[float, float]:

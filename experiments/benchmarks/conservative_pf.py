@@ -12,7 +12,7 @@ from scipy import optimize, special, stats
 from envelope import AssumptionWarning, BootstrapPf, ConstrainedFitPf, separable_monte_carlo
 from experiments._runner import Run
 from experiments.benchmarks._measure import seconds
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 _BETA = 2.33
 

@@ -12,7 +12,7 @@ from envelope.planning._test_counts import plan_tests
 from experiments._park2014 import COUPON_CV, ELEMENT_CV, SCENARIOS, Scenario
 from experiments._runner import Run
 from experiments.benchmarks._measure import in_new_process, seconds
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 _COUPONS = 50
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(3)

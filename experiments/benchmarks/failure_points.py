@@ -8,7 +8,7 @@ from experiments._runner import Run
 from experiments._shapes import BAR, BEAM, CORNERS, SHAFT
 from experiments._specimens import CIRCLE, Campaign, HeldCampaign
 from experiments.benchmarks._release import against_release
-from surrogates.core._typing import BoolArray, FloatArray
+from surrogates.base._typing import BoolArray, FloatArray
 
 _CAMPAIGNS = {
     "30 specimens of one load": Campaign(BAR, 30),

@@ -14,7 +14,7 @@ from envelope.elements._criteria import CRITERIA
 from experiments._runner import Run
 from experiments.benchmarks._measure import in_new_process
 from experiments.benchmarks._release import RELEASE, against_release, release_seconds
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 _LOADS = {"N": 1e3, "Vy": 1e3, "Vz": 1e3, "T": 1e5, "My": 1e5, "Mz": 1e5}
 _CASES, _SHARE, _SETUP = 10_000, 496, 16

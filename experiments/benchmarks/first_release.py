@@ -7,7 +7,7 @@ import numpy as np
 from experiments._runner import Known, Run
 from experiments._shapes import BEAM, SHAFT, TSAI_WU
 from experiments.benchmarks._release import against_release
-from surrogates.core._typing import BoolArray, FloatArray
+from surrogates.base._typing import BoolArray, FloatArray
 
 _THREE_FAMILIES = Known("the default bound is the lowest of three families, and was of one", 5.0)
 

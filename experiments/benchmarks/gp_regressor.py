@@ -11,7 +11,7 @@ from sklearn.gaussian_process.kernels import RBF, ConstantKernel, Matern, WhiteK
 from experiments._runner import Run
 from experiments.benchmarks._measure import in_new_process, seconds
 from surrogates import GPRegressor
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 _FEATURES = 4
 

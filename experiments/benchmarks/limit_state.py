@@ -9,7 +9,7 @@ from envelope import CouponStrength, ErrorFunctionGP, LimitState
 from envelope.datasets import Cantilever
 from experiments._runner import Run
 from experiments.benchmarks._measure import in_new_process
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 _PEER_LOADS = 10
 

@@ -19,7 +19,7 @@ from experiments._runner import Run
 from experiments._villanueva import PROBABILISTIC, future_test
 from experiments.benchmarks._measure import in_new_process, seconds
 from surrogates import QuadraticResponseSurface
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 SAMPLES = 10_000
 

@@ -19,7 +19,7 @@ from experiments._runner import Known, Run
 from experiments._shapes import Shape
 from experiments.benchmarks._measure import in_new_process
 from surrogates import RadialGPRegressor
-from surrogates.core._warnings import collected
+from surrogates.base._warnings import collected
 
 _SHAPES = [shapes.BEAM, shapes.CORNERS, shapes.TSAI_WU, shapes.FACETS, shapes.SHAFT]
 _NOISY = Known("the scatter of 200 runs sets most of both errors", 0.62)

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import validate_data
 
-from surrogates.core._columns import as_frame
-from surrogates.core._space import LoadSpace
-from surrogates.core._typing import FloatArray
+from surrogates.base._columns import as_frame
+from surrogates.base._space import LoadSpace
+from surrogates.base._typing import FloatArray
 
 
 def check_rows(estimator: Any, space: LoadSpace, X: Any) -> FloatArray:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from surrogates.core._links import Link
-from surrogates.core._typing import BoolArray, FloatArray
+from surrogates.base._links import Link
+from surrogates.base._typing import BoolArray, FloatArray
 
 _MAX_STEPS = 200
 _NEGLIGIBLE_CURVATURE = 1e-12

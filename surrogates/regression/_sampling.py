@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from surrogates.core._parallel import generator
-from surrogates.core._typing import FloatArray, Seed
-from surrogates.core._validation import check_count
+from surrogates.base._parallel import generator
+from surrogates.base._typing import FloatArray, Seed
+from surrogates.base._validation import check_count
 
 _MOST_JOINT_ROWS = 10_000
 

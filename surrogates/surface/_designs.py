@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from surrogates.core._typing import FloatArray
-from surrogates.core._validation import check_bounds, check_choice, check_count
+from surrogates.base._typing import FloatArray
+from surrogates.base._validation import check_bounds, check_choice, check_count
 
 _MAX_INPUTS = 30
 

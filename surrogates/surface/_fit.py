@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from surrogates.core._regions import Polytope
-from surrogates.core._typing import FloatArray, IntArray
+from surrogates.base._regions import Polytope
+from surrogates.base._typing import FloatArray, IntArray
 from surrogates.surface._analysis import (
     lack_of_fit,
     number_settings,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from surrogates.core._typing import BoolArray, FloatArray
+from surrogates.base._typing import BoolArray, FloatArray
 from surrogates.surface._polynomial import CodedPolynomial
 
 # A coded term is aliased when the terms before it explain it to this root-mean-square error.

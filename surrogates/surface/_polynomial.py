@@ -8,7 +8,7 @@ from math import comb
 import numpy as np
 from scipy import special
 
-from surrogates.core._typing import BoolArray, FloatArray, IntArray
+from surrogates.base._typing import BoolArray, FloatArray, IntArray
 
 MAX_TERMS = 5000
 

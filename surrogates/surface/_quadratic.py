@@ -12,16 +12,16 @@ from scipy import special
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from surrogates.core._columns import as_frame
-from surrogates.core._typing import BoolArray, FloatArray
-from surrogates.core._validation import (
+from surrogates.base._columns import as_frame
+from surrogates.base._typing import BoolArray, FloatArray
+from surrogates.base._validation import (
     check_choice,
     check_count,
     check_fraction,
     check_positive,
     check_weights,
 )
-from surrogates.core._warnings import Diagnostic, warn
+from surrogates.base._warnings import Diagnostic, warn
 from surrogates.surface._fit import REMOTE, SurfaceFit
 from surrogates.surface._least_squares import evaluate
 from surrogates.surface._polynomial import term_powers

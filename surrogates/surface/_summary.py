@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 from surrogates.surface._analysis import LackOfFit, StationaryPoint
 
 

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from envelope.boundary.core._evidence import Tests
 from envelope.boundary.core._level import Level
 from envelope.boundary.core._rays import Crossing
-from surrogates.core._space import LoadSpace
-from surrogates.core._thresholds import NEVER_FAILS
-from surrogates.core._typing import BoolArray, FloatArray
-from surrogates.core._warnings import Diagnostic
+from surrogates.base._space import LoadSpace
+from surrogates.base._thresholds import NEVER_FAILS
+from surrogates.base._typing import BoolArray, FloatArray
+from surrogates.base._warnings import Diagnostic
 
 _NEAR = 0.1  # a test counts as made at a condition if its setting is this near
 

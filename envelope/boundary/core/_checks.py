@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 from envelope.boundary.core._level import Level
 from envelope.boundary.core._route import NO_SCATTER, Route
-from surrogates.core._thresholds import FAILURES_THAT_TEST_A_TAIL, FEWEST_BATCHES, ORDINARY_PF
-from surrogates.core._warnings import NOT_RUN, PASSED, Diagnostic
+from surrogates.base._thresholds import FAILURES_THAT_TEST_A_TAIL, FEWEST_BATCHES, ORDINARY_PF
+from surrogates.base._warnings import NOT_RUN, PASSED, Diagnostic
 
 _HEAVIEST = "weibull"  # of the usual lower tails
 

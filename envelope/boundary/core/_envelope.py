@@ -13,11 +13,11 @@ from envelope.boundary.core._boundary import Boundary
 from envelope.boundary.core._level import Level
 from envelope.boundary.core._rays import Crossing
 from envelope.boundary.core._route import LOAD_RESPONSE
-from surrogates.core._columns import as_frame, column_order
-from surrogates.core._space import LoadSpace
-from surrogates.core._typing import BoolArray, FloatArray
-from surrogates.core._validation import check_positive
-from surrogates.core._warnings import Diagnostic, warn, warn_of
+from surrogates.base._columns import as_frame, column_order
+from surrogates.base._space import LoadSpace
+from surrogates.base._typing import BoolArray, FloatArray
+from surrogates.base._validation import check_positive
+from surrogates.base._warnings import Diagnostic, warn, warn_of
 
 _VERDICTS = ("inside", "outside", "unknown")
 

@@ -10,9 +10,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from envelope.boundary.core._boundary import Boundary
 from envelope.boundary.core._envelope import Envelope, level_of
-from surrogates.core._columns import as_frame
-from surrogates.core._typing import FloatArray
-from surrogates.core._warnings import warn_of
+from surrogates.base._columns import as_frame
+from surrogates.base._typing import FloatArray
+from surrogates.base._warnings import warn_of
 
 
 class EnvelopeEstimator(Envelope, BaseEstimator):

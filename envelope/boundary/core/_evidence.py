@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from surrogates.core._regions import Cone, Polytope
-from surrogates.core._typing import BoolArray, FloatArray
+from surrogates.base._regions import Cone, Polytope
+from surrogates.base._typing import BoolArray, FloatArray
 
 
 @dataclass(frozen=True)

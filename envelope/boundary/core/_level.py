@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple, Self
 
-from surrogates.core._validation import check_choice, check_fraction
+from surrogates.base._validation import check_choice, check_fraction
 
 SCOPES = ("direction", "envelope")
 

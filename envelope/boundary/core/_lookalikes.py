@@ -7,10 +7,10 @@ import numpy as np
 from envelope.boundary.core._evidence import Tests
 from envelope.names._headings import names_condition, names_load
 from envelope.names._spelling import is_load_unit, listed, option, split_unit
-from surrogates.core._space import LoadSpace
-from surrogates.core._thresholds import FEW_LEVELS, ROWS_A_LEVEL
-from surrogates.core._typing import FloatArray
-from surrogates.core._warnings import PASSED, Diagnostic
+from surrogates.base._space import LoadSpace
+from surrogates.base._thresholds import FEW_LEVELS, ROWS_A_LEVEL
+from surrogates.base._typing import FloatArray
+from surrogates.base._warnings import PASSED, Diagnostic
 
 LOAD_OR_CONDITION = "load_or_condition"
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import elementwise
 
-from surrogates.core._typing import BoolArray, FloatArray, IntArray
+from surrogates.base._typing import BoolArray, FloatArray, IntArray
 
 _RAYS_AT_ONCE = 20_000
 _POINTS_A_CALL = 2048

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from envelope.boundary.core._evidence import Evidence, Tests
 from envelope.boundary.core._level import Level
 from envelope.boundary.core._rays import Crossing
-from surrogates.core._space import LoadSpace
-from surrogates.core._typing import FloatArray
-from surrogates.core._warnings import Diagnostic
+from surrogates.base._space import LoadSpace
+from surrogates.base._typing import FloatArray
+from surrogates.base._warnings import Diagnostic
 
 LOAD_RESPONSE = "load_response"  # while this diagnostic fails, no load is inside
 NO_SCATTER = "no scatter"  # the one family of a route whose parts are all alike

@@ -15,10 +15,10 @@ from envelope.boundary.core._rays import Crossing, lowest
 from envelope.boundary.core._route import LOAD_RESPONSE, Route, Strength
 from envelope.boundary.core._scope import direction_confidence, probes
 from envelope.boundary.core._search import bounded_crossing, bounded_probability
-from surrogates.core._selection import surviving
-from surrogates.core._thresholds import NEVER_FAILS
-from surrogates.core._typing import BoolArray, FloatArray
-from surrogates.core._warnings import Diagnostic, collected
+from surrogates.base._selection import surviving
+from surrogates.base._thresholds import NEVER_FAILS
+from surrogates.base._typing import BoolArray, FloatArray
+from surrogates.base._warnings import Diagnostic, collected
 
 _PROBES_OF_GAIN = 64
 

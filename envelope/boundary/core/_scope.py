@@ -7,10 +7,10 @@ from scipy import special
 
 from envelope.boundary.core._evidence import Tests
 from envelope.boundary.core._route import Strength
-from surrogates.core._design import Box, even_shares
-from surrogates.core._space import LoadSpace
-from surrogates.core._thresholds import NEVER_FAILS
-from surrogates.core._typing import FloatArray
+from surrogates.base._design import Box, even_shares
+from surrogates.base._space import LoadSpace
+from surrogates.base._thresholds import NEVER_FAILS
+from surrogates.base._typing import FloatArray
 
 _DRAWS = 4000
 _PROBES = {1: 256, 2: 512}  # by the number of columns

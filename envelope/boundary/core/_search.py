@@ -5,7 +5,7 @@ import numpy as np
 from envelope.boundary.core._evidence import Reach
 from envelope.boundary.core._rays import Crossing, first_crossing
 from envelope.boundary.core._route import Excess, Route, Strength
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 _FIRST_STEP = 1e-9  # of the way to the end of the evidence
 

@@ -11,9 +11,9 @@ from envelope.boundary.core._boundary import Boundary
 from envelope.boundary.core._estimator import EnvelopeEstimator
 from envelope.boundary.core._level import Level
 from envelope.boundary.core._rays import Crossing
-from surrogates.core._conditions import UNSEEN
-from surrogates.core._typing import BoolArray, FloatArray
-from surrogates.core._warnings import Diagnostic
+from surrogates.base._conditions import UNSEEN
+from surrogates.base._typing import BoolArray, FloatArray
+from surrogates.base._warnings import Diagnostic
 
 SOLVER_ERRORS = "solver_errors"
 _CONDITION_WEIGHT = 0.5  # a condition's whole range counts as much as a load's

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from envelope.boundary.core import first_crossing
-from surrogates.core._space import LoadSpace
-from surrogates.core._typing import FloatArray
+from surrogates.base._space import LoadSpace
+from surrogates.base._typing import FloatArray
 
 Criterion = Callable[[FloatArray], ArrayLike]
 

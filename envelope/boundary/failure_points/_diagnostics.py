@@ -7,10 +7,10 @@ from scipy import special, stats
 
 from envelope.boundary.failure_points._likelihood import Observations
 from envelope.boundary.failure_points._radius import FailureRadius
-from surrogates.core._families import Family
-from surrogates.core._thresholds import SCATTER_LEVEL
-from surrogates.core._typing import FloatArray
-from surrogates.core._warnings import FAILED, NOT_RUN, PASSED, Diagnostic
+from surrogates.base._families import Family
+from surrogates.base._thresholds import SCATTER_LEVEL
+from surrogates.base._typing import FloatArray
+from surrogates.base._warnings import FAILED, NOT_RUN, PASSED, Diagnostic
 
 _FEWEST = 8
 _NEGLIGIBLE = 1e-3  # scatter this small is that of a calculation, not of specimens

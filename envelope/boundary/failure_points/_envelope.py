@@ -22,11 +22,11 @@ from envelope.boundary.failure_points._specimens import (
     outcomes,
     raised,
 )
-from surrogates.core._families import FAMILIES
-from surrogates.core._selection import AUTO_FAMILIES
-from surrogates.core._space import LoadSpace
-from surrogates.core._typing import BoolArray, FloatArray
-from surrogates.core._validation import check_choice, check_groups, check_weights
+from surrogates.base._families import FAMILIES
+from surrogates.base._selection import AUTO_FAMILIES
+from surrogates.base._space import LoadSpace
+from surrogates.base._typing import BoolArray, FloatArray
+from surrogates.base._validation import check_choice, check_groups, check_weights
 
 
 class FailurePointEnvelope(EnvelopeEstimator):

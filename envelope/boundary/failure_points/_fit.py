@@ -12,11 +12,11 @@ from envelope.boundary.failure_points._path_checks import check_paths
 from envelope.boundary.failure_points._radius import FailureRadius
 from envelope.boundary.failure_points._route import FailureRoute, FailureStrength
 from envelope.boundary.failure_points._specimens import Specimens, loaded
-from surrogates.core._conditions import ConditionBasis
-from surrogates.core._families import Family
-from surrogates.core._space import LoadSpace
-from surrogates.core._threads import one_blas_thread
-from surrogates.core._typing import BoolArray, FloatArray
+from surrogates.base._conditions import ConditionBasis
+from surrogates.base._families import Family
+from surrogates.base._space import LoadSpace
+from surrogates.base._threads import one_blas_thread
+from surrogates.base._typing import BoolArray, FloatArray
 
 
 def fit_route(

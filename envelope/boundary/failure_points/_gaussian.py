@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from surrogates.core._typing import BoolArray, FloatArray, IntArray
+from surrogates.base._typing import BoolArray, FloatArray, IntArray
 
 _ENTRIES_AT_ONCE = 1_000_000
 

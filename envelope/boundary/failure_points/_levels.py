@@ -9,14 +9,14 @@ import numpy as np
 from scipy import special
 from scipy.spatial import KDTree
 
-from surrogates.core._thresholds import (
+from surrogates.base._thresholds import (
     CHANCE_OF_LEVELS,
     FLAT_SIDE_SPREAD,
     LEVEL_NOISE,
     MOST_LEVELS,
     SHARE_AT_LEVELS,
 )
-from surrogates.core._typing import BoolArray, FloatArray, IntArray
+from surrogates.base._typing import BoolArray, FloatArray, IntArray
 
 _GAPS = (1e-9, 0.003, 0.01, 0.03)  # that may part two levels, as shares of the largest value
 _FINEST = 1e-3  # the width that an exact level counts as having

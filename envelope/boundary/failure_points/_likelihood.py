@@ -17,10 +17,10 @@ from functools import cached_property
 import numpy as np
 
 from envelope.boundary.failure_points._gaussian import Linear, Quadratic, batches, condition
-from surrogates.core._families import LOGNORMAL, Family
-from surrogates.core._links import Terms
-from surrogates.core._sites import Cavity
-from surrogates.core._typing import BoolArray, FloatArray
+from surrogates.base._families import LOGNORMAL, Family
+from surrogates.base._links import Terms
+from surrogates.base._sites import Cavity
+from surrogates.base._typing import BoolArray, FloatArray
 
 _MAX_SWEEPS = 60
 _HOPELESS = 60.0  # a node this far below the log evidence of a settled one need not settle

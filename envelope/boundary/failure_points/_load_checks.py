@@ -14,13 +14,13 @@ from scipy import special
 
 from envelope.boundary.core import LOAD_RESPONSE
 from envelope.boundary.failure_points._specimens import Specimens
-from surrogates.core._thresholds import (
+from surrogates.base._thresholds import (
     FOLLOWS_A_HELD_LOAD,
     HELPED_BY_A_HELD_LOAD,
     RISE_TOGETHER,
     WIDER_THAN_SCATTER,
 )
-from surrogates.core._warnings import NOT_RUN, PASSED, Diagnostic
+from surrogates.base._warnings import NOT_RUN, PASSED, Diagnostic
 
 _Key = str | int
 _NO_LOAD = "If {} is no load, as a thickness or a temperature is not, name it in {}."

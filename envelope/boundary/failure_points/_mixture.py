@@ -7,8 +7,8 @@ import numpy as np
 from scipy import special
 from scipy.optimize import elementwise
 
-from surrogates.core._families import LOGNORMAL, Family
-from surrogates.core._typing import FloatArray, IntArray
+from surrogates.base._families import LOGNORMAL, Family
+from surrogates.base._typing import FloatArray, IntArray
 
 _SCORES = (-37.0, 8.0)  # the normal scores of the least and greatest Pf that a float can tell
 

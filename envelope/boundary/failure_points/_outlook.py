@@ -7,10 +7,10 @@ from scipy.spatial import KDTree
 
 from envelope.boundary.failure_points._mixture import LogStrength
 from envelope.boundary.failure_points._terms import KERNEL, SAME
-from surrogates.core._kernels import choose_inducing
-from surrogates.core._regions import Cone, Polytope
-from surrogates.core._thresholds import SPECIMEN_REACH, SPECIMEN_REACH_A_LOAD, WIDEST_CAP
-from surrogates.core._typing import BoolArray, FloatArray
+from surrogates.base._kernels import choose_inducing
+from surrogates.base._regions import Cone, Polytope
+from surrogates.base._thresholds import SPECIMEN_REACH, SPECIMEN_REACH_A_LOAD, WIDEST_CAP
+from surrogates.base._typing import BoolArray, FloatArray
 
 _THROUGH_ORIGIN = 1e-7
 

@@ -10,16 +10,16 @@ from scipy import stats
 from envelope.boundary.core import LOAD_RESPONSE
 from envelope.boundary.failure_points._route import FailureStrength
 from envelope.boundary.failure_points._specimens import Specimens
-from surrogates.core._directions import polar
-from surrogates.core._regions import Cone
-from surrogates.core._thresholds import (
+from surrogates.base._directions import polar
+from surrogates.base._regions import Cone
+from surrogates.base._thresholds import (
     LEVEL_NOISE,
     SCATTER_LEVEL,
     STRAY_FAILURE_CHANCE,
     WIDEST_SCATTER,
 )
-from surrogates.core._typing import FloatArray
-from surrogates.core._warnings import Diagnostic
+from surrogates.base._typing import FloatArray
+from surrogates.base._warnings import Diagnostic
 
 _SAME_RAY = np.radians(2)
 

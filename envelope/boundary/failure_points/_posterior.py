@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from envelope.boundary.failure_points._gaussian import Gaussian
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 STEP = 0.25  # in log σ, between the nodes at which costly quantities are computed
 _WEIGHTLESS, _ROUNDING = 1e-200, 1e-14

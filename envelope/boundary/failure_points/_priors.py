@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surrogates.core._typing import FloatArray, IntArray
+from surrogates.base._typing import FloatArray, IntArray
 
 SCATTER_RANGE = (1e-4, 3.0)
 _SCATTER_KNEES = np.array([0.03, 0.15])  # below each, the prior 1/σ gains a factor of σ

@@ -12,13 +12,13 @@ from envelope.boundary.failure_points._posterior import Posterior
 from envelope.boundary.failure_points._regression import Regression
 from envelope.boundary.failure_points._specimens import Specimens
 from envelope.boundary.failure_points._terms import SAME, Basis, Terms
-from surrogates.core._conditions import ConditionBasis
-from surrogates.core._directions import Frame
-from surrogates.core._ellipsoid import trend_terms
-from surrogates.core._families import Family
-from surrogates.core._regions import Polytope
-from surrogates.core._thresholds import DOUBT_PER_RADIAN, FURTHEST_BOUNDARY
-from surrogates.core._typing import FloatArray
+from surrogates.base._conditions import ConditionBasis
+from surrogates.base._directions import Frame
+from surrogates.base._ellipsoid import trend_terms
+from surrogates.base._families import Family
+from surrogates.base._regions import Polytope
+from surrogates.base._thresholds import DOUBT_PER_RADIAN, FURTHEST_BOUNDARY
+from surrogates.base._typing import FloatArray
 
 _WAVES, _WAVE_LENGTH = 128, 0.4  # of the process that stands for doubt which no weight carries
 

@@ -16,8 +16,8 @@ from envelope.boundary.failure_points._gaussian import Gaussian, Quadratic, batc
 from envelope.boundary.failure_points._likelihood import Observations, unsettled
 from envelope.boundary.failure_points._posterior import STEP, Posterior, blend
 from envelope.boundary.failure_points._priors import SCATTER_RANGE, Prior
-from surrogates.core._families import LOGNORMAL, Family
-from surrogates.core._typing import FloatArray, IntArray
+from surrogates.base._families import LOGNORMAL, Family
+from surrogates.base._typing import FloatArray, IntArray
 
 _NEGLIGIBLE = 7.0  # the fall in log weight at which a combination of amplitudes is left out
 _DROPS = (9.0, 14.0)  # in log weight, at the ends of another family's span of σ

@@ -9,10 +9,10 @@ from sklearn.utils import gen_batches
 from envelope.boundary.core import Crossing, Level, Route, Strength
 from envelope.boundary.failure_points._outlook import Outlook
 from envelope.boundary.failure_points._radius import FailureRadius
-from surrogates.core._families import Family
-from surrogates.core._space import LoadSpace
-from surrogates.core._typing import BoolArray, FloatArray, IntArray
-from surrogates.core._warnings import Diagnostic
+from surrogates.base._families import Family
+from surrogates.base._space import LoadSpace
+from surrogates.base._typing import BoolArray, FloatArray, IntArray
+from surrogates.base._warnings import Diagnostic
 
 _ROWS_AT_ONCE = 4096
 _LOG_RANGE = 600.0  # keeps a reserve factor from rounding to 0 or inf, which mean other things

@@ -8,10 +8,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils import column_or_1d
 
-from surrogates.core._columns import named_in_order, names_of, positions
-from surrogates.core._labels import failure_index, means_failure
-from surrogates.core._space import LoadSpace
-from surrogates.core._typing import BoolArray, FloatArray, IntArray
+from surrogates.base._columns import named_in_order, names_of, positions
+from surrogates.base._labels import failure_index, means_failure
+from surrogates.base._space import LoadSpace
+from surrogates.base._typing import BoolArray, FloatArray, IntArray
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ from envelope.boundary.failure_points._gaussian import Linear
 from envelope.boundary.failure_points._likelihood import Observations
 from envelope.boundary.failure_points._priors import BATCHES, CONDITIONS, ROUGHNESS, Prior
 from envelope.boundary.failure_points._specimens import Specimens
-from surrogates.core._conditions import ConditionBasis
-from surrogates.core._directions import Frame
-from surrogates.core._ellipsoid import fit_to_radii, trend_terms
-from surrogates.core._kernels import InducingBasis, Kernel, choose_inducing
-from surrogates.core._typing import BoolArray, FloatArray
+from surrogates.base._conditions import ConditionBasis
+from surrogates.base._directions import Frame
+from surrogates.base._ellipsoid import fit_to_radii, trend_terms
+from surrogates.base._kernels import InducingBasis, Kernel, choose_inducing
+from surrogates.base._typing import BoolArray, FloatArray
 
 SAME = 1e-9
 # For a Matérn kernel, length scale and amplitude are nearly interchangeable, so one is fixed.

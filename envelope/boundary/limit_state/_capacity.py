@@ -18,7 +18,7 @@ from envelope.coupons._population import Population
 from envelope.coupons._strength import CouponStrength, material_of
 from envelope.probability._interference import quantiles_at
 from envelope.probability._scipy import frozen
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 _KNOTS = np.sinh(0.6 * np.arange(-13, 10))
 _QUANTILE_KNOTS = np.sinh(0.7 * np.arange(-11, 12))

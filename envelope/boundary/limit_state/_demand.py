@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import legendre, polynomial
 from scipy import special
 
-from surrogates.core._typing import FloatArray, IntArray
+from surrogates.base._typing import FloatArray, IntArray
 
 _NODES, _WEIGHTS = legendre.leggauss(6)
 _SCORES = np.array([-7, -5, -3.5, *range(-2, 13)], dtype=np.float64)

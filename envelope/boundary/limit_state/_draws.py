@@ -17,7 +17,7 @@ from envelope.boundary.limit_state._regressor_stress import RegressorStress
 from envelope.coupons._population import divisor
 from envelope.elements._error_directions import prior_correlation
 from envelope.elements._error_function import error_correlation
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 _LOG_MULTIPLES = np.array([-2.0, -0.6, -0.25, -0.1, -0.03, 0.0, 0.04, 0.12, 0.3, 0.8])
 _LEFT_OUT = 1e-4  # of a score's variance

@@ -11,11 +11,11 @@ from envelope.boundary.limit_state._part import Part
 from envelope.boundary.limit_state._regressor_stress import RegressorStress
 from envelope.boundary.limit_state._route import LimitRoute
 from envelope.boundary.limit_state._suggestions import suggestions
-from surrogates.core._design import Box
-from surrogates.core._parallel import generator
-from surrogates.core._typing import Seed
-from surrogates.core._validation import check_count
-from surrogates.core._warnings import warn_of
+from surrogates.base._design import Box
+from surrogates.base._parallel import generator
+from surrogates.base._typing import Seed
+from surrogates.base._validation import check_count
+from surrogates.base._warnings import warn_of
 
 
 class LimitStateEnvelope(Envelope):

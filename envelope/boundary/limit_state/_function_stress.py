@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from envelope.elements._laminate import Laminate
 from envelope.elements._stress import LinearStress
-from surrogates.core._columns import Names
-from surrogates.core._conditions import Condition
-from surrogates.core._typing import FloatArray
+from surrogates.base._columns import Names
+from surrogates.base._conditions import Condition
+from surrogates.base._typing import FloatArray
 
 _MOST_LOADS_TRIED = 24
 

@@ -15,7 +15,7 @@ from envelope.boundary.limit_state._capacity import Capacity, KnownCapacity, cap
 from envelope.boundary.limit_state._demand import Demand
 from envelope.boundary.limit_state._table import Table
 from envelope.probability._roots import solve_increasing
-from surrogates.core._typing import FloatArray, IntArray
+from surrogates.base._typing import FloatArray, IntArray
 
 _ROWS_AT_ONCE = 2000
 _SMALL = 0.03  # a relative uncertainty; tables are linear in those below it, logarithmic above

@@ -12,9 +12,9 @@ from envelope.boundary.limit_state._model import LimitModel
 from envelope.boundary.limit_state._part import Part
 from envelope.coupons._population import divisor
 from envelope.coupons._strength import CouponStrength
-from surrogates.core._parallel import generator
-from surrogates.core._typing import IntArray, Seed
-from surrogates.core._warnings import warn_of
+from surrogates.base._parallel import generator
+from surrogates.base._typing import IntArray, Seed
+from surrogates.base._warnings import warn_of
 
 
 class LimitState:

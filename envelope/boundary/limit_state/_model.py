@@ -12,12 +12,12 @@ from envelope.boundary.limit_state._capacity import check_strength
 from envelope.boundary.limit_state._function_stress import FunctionStress
 from envelope.boundary.limit_state._regressor_stress import RegressorStress
 from envelope.elements._error_function import ErrorFunctionGP
-from surrogates.core._columns import Names, as_frame, labelled_values, named_in_order, names_of
-from surrogates.core._conditions import Condition
-from surrogates.core._regions import Polytope
-from surrogates.core._typing import FloatArray
-from surrogates.core._validation import check_bounds, check_origin
-from surrogates.core._warnings import warn
+from surrogates.base._columns import Names, as_frame, labelled_values, named_in_order, names_of
+from surrogates.base._conditions import Condition
+from surrogates.base._regions import Polytope
+from surrogates.base._typing import FloatArray
+from surrogates.base._validation import check_bounds, check_origin
+from surrogates.base._warnings import warn
 
 
 class Loads(NamedTuple):

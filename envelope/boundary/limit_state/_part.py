@@ -11,11 +11,11 @@ from envelope.boundary.limit_state._model import LimitModel, Loads
 from envelope.boundary.limit_state._regressor_stress import RegressorStress
 from envelope.coupons._trend import Trend
 from envelope.elements._error_function import error_moments
-from surrogates.core._conditions import Condition
-from surrogates.core._regions import Polytope
-from surrogates.core._space import LoadSpace
-from surrogates.core._typing import BoolArray, FloatArray
-from surrogates.core._warnings import Diagnostic
+from surrogates.base._conditions import Condition
+from surrogates.base._regions import Polytope
+from surrogates.base._space import LoadSpace
+from surrogates.base._typing import BoolArray, FloatArray
+from surrogates.base._warnings import Diagnostic
 
 _ROWS_AT_ONCE = 20_000
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from surrogates.core._typing import FloatArray, IntArray
+from surrogates.base._typing import FloatArray, IntArray
 
 _STEEPEST = 0.7  # slope of log G in log λ. From 1 up, a ray could cross the boundary again.
 _GRID = np.linspace(-1.0, 1.0, 65)

@@ -12,11 +12,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from envelope.boundary.core import unwrap
 from envelope.boundary.limit_state._function_stress import checked_stress
-from surrogates.core._columns import Names
-from surrogates.core._conditions import Condition
-from surrogates.core._regions import Polytope
-from surrogates.core._typing import FloatArray, IntArray
-from surrogates.core._warnings import Diagnostic, collected
+from surrogates.base._columns import Names
+from surrogates.base._conditions import Condition
+from surrogates.base._regions import Polytope
+from surrogates.base._typing import FloatArray, IntArray
+from surrogates.base._warnings import Diagnostic, collected
 
 
 class RegressorStress:

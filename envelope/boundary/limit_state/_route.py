@@ -8,8 +8,8 @@ from envelope.boundary.core import Crossing, Evidence, Level, Route, Strength, T
 from envelope.boundary.core._search import bounded_crossing
 from envelope.boundary.limit_state._part import Part
 from envelope.boundary.limit_state._strength import LimitStrength
-from surrogates.core._typing import FloatArray
-from surrogates.core._warnings import Diagnostic
+from surrogates.base._typing import FloatArray
+from surrogates.base._warnings import Diagnostic
 
 
 class LimitRoute(Route):

@@ -11,7 +11,7 @@ from envelope.boundary.limit_state._draws import boundary_draws
 from envelope.boundary.limit_state._interference import CriticalStress, FailureProbability
 from envelope.boundary.limit_state._part import Known, Part
 from envelope.boundary.limit_state._proportional import crosses_once, fixed_points
-from surrogates.core._typing import FloatArray, IntArray
+from surrogates.base._typing import FloatArray, IntArray
 
 _STEPS, _STEPS_IF_TESTED = 48, 16  # of the scan along a ray; a tested error is costly to evaluate
 _MANY_RAYS, _RAYS_EXAMINED = 5000, 400

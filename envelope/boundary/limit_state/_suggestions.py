@@ -5,8 +5,8 @@ import numpy as np
 from envelope.boundary.core import first_crossing
 from envelope.boundary.limit_state._draws import low_rank_root, stress_covariance
 from envelope.boundary.limit_state._part import Part
-from surrogates.core._design import Box, GreedyDesign
-from surrogates.core._typing import FloatArray
+from surrogates.base._design import Box, GreedyDesign
+from surrogates.base._typing import FloatArray
 
 _CANDIDATES, _STEPS = 800, 24
 _OVERSHOOT = 1.03  # so that the runs enclose the boundary, as the evidence ends with them

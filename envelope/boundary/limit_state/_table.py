@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
-from surrogates.core._typing import FloatArray, IntArray
+from surrogates.base._typing import FloatArray, IntArray
 
 _MOST_NODES = {0: 1, 1: 21, 2: 16, 3: 12}  # along one side, by the number of sides
 _ROWS_AT_ONCE = 3000

@@ -8,9 +8,9 @@ from scipy import stats
 
 from envelope.boundary.margins._contour import sizes
 from envelope.boundary.margins._modes import Mode, Runs
-from surrogates.core._thresholds import CLEAR_TREND, LARGEST_SCATTER, MOSTLY, NEAR_ORIGIN, RULED_OUT
-from surrogates.core._typing import FloatArray
-from surrogates.core._warnings import PASSED, Diagnostic
+from surrogates.base._thresholds import CLEAR_TREND, LARGEST_SCATTER, MOSTLY, NEAR_ORIGIN, RULED_OUT
+from surrogates.base._typing import FloatArray
+from surrogates.base._warnings import PASSED, Diagnostic
 
 _FEWEST_VALUES = 8  # fewer distinct ones are labels or counts, and show no law
 _MOST_RUNS = 400

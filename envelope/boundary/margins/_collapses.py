@@ -6,10 +6,10 @@ from typing import Self
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from surrogates.core._directions import polar
-from surrogates.core._space import LoadSpace
-from surrogates.core._thresholds import COLLAPSE_FADE, WIDEST_COLLAPSE
-from surrogates.core._typing import BoolArray, FloatArray
+from surrogates.base._directions import polar
+from surrogates.base._space import LoadSpace
+from surrogates.base._thresholds import COLLAPSE_FADE, WIDEST_COLLAPSE
+from surrogates.base._typing import BoolArray, FloatArray
 
 _CELLS_AT_ONCE = 1_000_000
 _CONDITION_WEIGHT = 0.5  # a condition's whole range counts as one radian

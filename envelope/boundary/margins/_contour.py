@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from surrogates.core._response import Response
-from surrogates.core._space import LoadSpace
-from surrogates.core._typing import FloatArray
+from surrogates.base._response import Response
+from surrogates.base._space import LoadSpace
+from surrogates.base._typing import FloatArray
 
 _GRID = np.linspace(0, 1, 33) ** 1.5  # shares of the way to the end of a scan
 _PARTS = np.linspace(0, 1, 9)[:, None]

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import linalg
 
 from envelope.boundary.margins._route import MarginRoute
-from surrogates.core._design import Box, GreedyDesign
-from surrogates.core._typing import FloatArray
+from surrogates.base._design import Box, GreedyDesign
+from surrogates.base._typing import FloatArray
 
 _CANDIDATES, _ROUND = 768, 256
 _TWIN_SHARE, _SETTLED = 0.2, 150  # of a batch; and the runs from which scatter is beyond doubt

@@ -19,12 +19,12 @@ from envelope.boundary.margins._modes import Runs, fit_modes
 from envelope.boundary.margins._route import MarginRoute, margin_route
 from envelope.boundary.system._boundary import SystemBoundary
 from surrogates import RadialGPRegressor
-from surrogates.core._design import Box
-from surrogates.core._parallel import generator
-from surrogates.core._selection import AUTO_FAMILIES
-from surrogates.core._space import LoadSpace
-from surrogates.core._typing import FloatArray, Seed
-from surrogates.core._validation import check_choice, check_count, check_fraction, check_groups
+from surrogates.base._design import Box
+from surrogates.base._parallel import generator
+from surrogates.base._selection import AUTO_FAMILIES
+from surrogates.base._space import LoadSpace
+from surrogates.base._typing import FloatArray, Seed
+from surrogates.base._validation import check_choice, check_count, check_fraction, check_groups
 
 _MOST_SUGGESTED = 100_000
 

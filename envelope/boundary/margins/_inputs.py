@@ -9,9 +9,9 @@ from sklearn.utils import check_array, check_consistent_length
 
 from envelope.boundary.margins._kinds import Kind
 from surrogates import RadialGPRegressor
-from surrogates.core._columns import as_frame, names_of
-from surrogates.core._parallel import generator
-from surrogates.core._typing import FloatArray, Seed
+from surrogates.base._columns import as_frame, names_of
+from surrogates.base._parallel import generator
+from surrogates.base._typing import FloatArray, Seed
 
 
 def check_values(

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 _NO_LOAD = 1e-12  # the least index whose reciprocal is taken
 

@@ -9,10 +9,10 @@ import numpy as np
 from envelope.boundary.margins._contour import Contour, sizes
 from envelope.boundary.margins._kinds import Kind
 from surrogates import RadialGPRegressor
-from surrogates.core._space import LoadSpace
-from surrogates.core._thresholds import COLLAPSE_SCORE, MARGIN_REACH
-from surrogates.core._typing import BoolArray, FloatArray, IntArray
-from surrogates.core._warnings import collected
+from surrogates.base._space import LoadSpace
+from surrogates.base._thresholds import COLLAPSE_SCORE, MARGIN_REACH
+from surrogates.base._typing import BoolArray, FloatArray, IntArray
+from surrogates.base._warnings import collected
 
 
 @dataclass(frozen=True)

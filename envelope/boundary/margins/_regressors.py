@@ -9,10 +9,10 @@ import numpy as np
 from sklearn.base import clone
 
 from envelope.boundary.core import unwrap
-from surrogates.core._response import Response
-from surrogates.core._space import LoadSpace
-from surrogates.core._typing import FloatArray
-from surrogates.core._warnings import collected
+from surrogates.base._response import Response
+from surrogates.base._space import LoadSpace
+from surrogates.base._typing import FloatArray
+from surrogates.base._warnings import collected
 
 _FOLDS = 5
 _HEAVY_TAILED_DF = 5.0  # a misfit gathers at corners, so its errors have heavy tails

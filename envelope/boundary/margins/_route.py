@@ -16,11 +16,11 @@ from envelope.boundary.margins._modes import Mode, Runs
 from envelope.boundary.margins._regressors import RegressorResponse
 from envelope.boundary.margins._scatter import Spread, log_std
 from envelope.boundary.margins._strength import MarginStrength
-from surrogates.core._families import FAMILIES, LOGNORMAL, Family
-from surrogates.core._regions import Cone, Polytope
-from surrogates.core._thresholds import LEAST_SCATTER, ORDINARY_PF
-from surrogates.core._typing import BoolArray
-from surrogates.core._warnings import PASSED, Diagnostic, collected, finding_of
+from surrogates.base._families import FAMILIES, LOGNORMAL, Family
+from surrogates.base._regions import Cone, Polytope
+from surrogates.base._thresholds import LEAST_SCATTER, ORDINARY_PF
+from surrogates.base._typing import BoolArray
+from surrogates.base._warnings import PASSED, Diagnostic, collected, finding_of
 
 
 @dataclass(kw_only=True)

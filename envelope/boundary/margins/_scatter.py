@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 from scipy import optimize, special
 
-from surrogates.core._families import WEIBULL, Family
-from surrogates.core._response import Misses
-from surrogates.core._typing import FloatArray
+from surrogates.base._families import WEIBULL, Family
+from surrogates.base._response import Misses
+from surrogates.base._typing import FloatArray
 
 _LEAST = 1e-7  # keeps Pf continuous across the boundary of a part with no scatter
 _NODES = np.linspace(-3.5, 3.5, 29)

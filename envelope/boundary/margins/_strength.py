@@ -11,9 +11,9 @@ from envelope.boundary.core import Crossing, Strength
 from envelope.boundary.margins._collapses import Collapses
 from envelope.boundary.margins._contour import Contour, Located
 from envelope.boundary.margins._scatter import Spread, at_kinks, log_evidence
-from surrogates.core._families import Family
-from surrogates.core._response import Misses
-from surrogates.core._typing import FloatArray, IntArray
+from surrogates.base._families import Family
+from surrogates.base._response import Misses
+from surrogates.base._typing import FloatArray, IntArray
 
 _SCORES = np.sinh(np.linspace(-np.arcsinh(37), np.arcsinh(8), 1025))  # normal scores of Pf
 _HIDDEN_KINKS = 1.15

@@ -12,10 +12,10 @@ from sklearn.frozen import FrozenEstimator
 
 from envelope.boundary.samples._samples import FittedClassifier, Samples
 from surrogates import RadialGPClassifier, SparseGPClassifier
-from surrogates.core._links import LINKS
-from surrogates.core._parallel import run_chunks
-from surrogates.core._thresholds import FEWEST_BATCHES_TO_RESAMPLE
-from surrogates.core._typing import FloatArray
+from surrogates.base._links import LINKS
+from surrogates.base._parallel import run_chunks
+from surrogates.base._thresholds import FEWEST_BATCHES_TO_RESAMPLE
+from surrogates.base._typing import FloatArray
 
 _REFITS, _MOST_REFITS = 200, 5000
 _REFITS_BEYOND_BOUND = 10

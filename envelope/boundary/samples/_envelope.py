@@ -26,14 +26,14 @@ from envelope.boundary.samples._settings import (
 )
 from envelope.boundary.samples._suggestions import radial_guide, seek_other_outcome
 from surrogates import RadialGPClassifier
-from surrogates.core._design import Box
-from surrogates.core._labels import check_outcomes, failure_index
-from surrogates.core._parallel import generator, seed_sequence
-from surrogates.core._selection import AUTO_FAMILIES
-from surrogates.core._space import LoadSpace
-from surrogates.core._typing import FloatArray, Seed
-from surrogates.core._validation import check_choice, check_count, check_groups, check_weights
-from surrogates.core._warnings import Diagnostic, collected, finding_of, warn_of
+from surrogates.base._design import Box
+from surrogates.base._labels import check_outcomes, failure_index
+from surrogates.base._parallel import generator, seed_sequence
+from surrogates.base._selection import AUTO_FAMILIES
+from surrogates.base._space import LoadSpace
+from surrogates.base._typing import FloatArray, Seed
+from surrogates.base._validation import check_choice, check_count, check_groups, check_weights
+from surrogates.base._warnings import Diagnostic, collected, finding_of, warn_of
 
 _LIKELIER = 0.51
 

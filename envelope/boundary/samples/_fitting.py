@@ -9,9 +9,9 @@ from envelope.boundary.samples._radial import LINK_OF, RadialStrength
 from envelope.boundary.samples._samples import FittedClassifier, Samples
 from envelope.boundary.samples._settings import check_agreement, check_groupings
 from surrogates import RadialGPClassifier
-from surrogates.core._families import FAMILIES
-from surrogates.core._selection import AUTO_FAMILIES, surviving
-from surrogates.core._warnings import Diagnostic, collected, finding_of
+from surrogates.base._families import FAMILIES
+from surrogates.base._selection import AUTO_FAMILIES, surviving
+from surrogates.base._warnings import Diagnostic, collected, finding_of
 
 
 def fit_classifier(

@@ -8,9 +8,9 @@ import numpy as np
 
 from envelope.boundary.core import Crossing, Strength
 from envelope.boundary.samples._samples import FittedClassifier
-from surrogates.core._families import FAMILY_OF_LINK, Family
-from surrogates.core._regions import Cone
-from surrogates.core._typing import FloatArray
+from surrogates.base._families import FAMILY_OF_LINK, Family
+from surrogates.base._regions import Cone
+from surrogates.base._typing import FloatArray
 
 LINK_OF = {family.name: link for link, family in FAMILY_OF_LINK.items()}
 

@@ -11,9 +11,9 @@ from envelope.boundary.samples._bounds import Bootstrap, PfModel
 from envelope.boundary.samples._radial import RadialStrength
 from envelope.boundary.samples._scanned import ScannedStrength
 from surrogates import RadialGPClassifier
-from surrogates.core._regions import Cone, Polytope
-from surrogates.core._typing import FloatArray
-from surrogates.core._warnings import Diagnostic, collected
+from surrogates.base._regions import Cone, Polytope
+from surrogates.base._typing import FloatArray
+from surrogates.base._warnings import Diagnostic, collected
 
 _BEYOND = "beyond the samples"
 

@@ -15,9 +15,9 @@ from sklearn.utils.validation import has_fit_parameter
 
 from envelope.boundary.core import unwrap
 from surrogates import RadialGPClassifier, SparseGPClassifier
-from surrogates.core._labels import means_failure
-from surrogates.core._space import LoadSpace
-from surrogates.core._typing import BoolArray, FloatArray, IntArray
+from surrogates.base._labels import means_failure
+from surrogates.base._space import LoadSpace
+from surrogates.base._typing import BoolArray, FloatArray, IntArray
 
 
 @dataclass(frozen=True)

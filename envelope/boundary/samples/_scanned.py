@@ -8,9 +8,9 @@ from sklearn.utils import gen_batches
 
 from envelope.boundary.core import Strength
 from envelope.boundary.samples._bounds import PfModel
-from surrogates.core._regions import Polytope
-from surrogates.core._thresholds import NEAR_ORIGIN
-from surrogates.core._typing import FloatArray, IntArray
+from surrogates.base._regions import Polytope
+from surrogates.base._thresholds import NEAR_ORIGIN
+from surrogates.base._typing import FloatArray, IntArray
 
 _ROWS_AT_ONCE = 20_000
 _DRAW_STEPS = 40  # along each ray of a drawn boundary

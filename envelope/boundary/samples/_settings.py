@@ -8,7 +8,7 @@ from sklearn.frozen import FrozenEstimator
 from envelope.boundary.core import unwrap
 from envelope.boundary.samples._samples import FittedClassifier, Samples, innermost, is_radial
 from surrogates import RadialGPClassifier
-from surrogates.core._warnings import Diagnostic
+from surrogates.base._warnings import Diagnostic
 
 
 def inherited(template: Any, name: str, own: Any) -> Any:

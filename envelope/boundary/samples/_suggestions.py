@@ -10,8 +10,8 @@ from envelope.boundary.core import unwrap
 from envelope.boundary.samples._samples import FittedClassifier, Samples
 from envelope.boundary.samples._settings import shared_settings
 from surrogates import RadialGPClassifier
-from surrogates.core._design import Box
-from surrogates.core._typing import FloatArray
+from surrogates.base._design import Box
+from surrogates.base._typing import FloatArray
 
 _CANDIDATES_EACH = 8
 

@@ -10,9 +10,9 @@ from scipy.optimize import elementwise
 
 from envelope.boundary.core import Boundary, Crossing, Level, Tests, lowest
 from envelope.boundary.system._modes import joined
-from surrogates.core._thresholds import NEVER_FAILS
-from surrogates.core._typing import BoolArray, FloatArray, IntArray
-from surrogates.core._warnings import FAILED, PASSED, Diagnostic
+from surrogates.base._thresholds import NEVER_FAILS
+from surrogates.base._typing import BoolArray, FloatArray, IntArray
+from surrogates.base._warnings import FAILED, PASSED, Diagnostic
 
 _LEADING_SHARE = 0.8  # of the doubt, 1 − confidence, for a mode that governs alone
 _NEGLIGIBLE = 1e-8  # beside the likeliest mode, so that no split would change the sum

@@ -12,8 +12,8 @@ from sklearn.exceptions import NotFittedError
 
 from envelope.boundary.core import Boundary, Envelope, boundary_of, level_of, unwrap
 from envelope.boundary.system._boundary import SystemBoundary
-from surrogates.core._validation import check_positive
-from surrogates.core._warnings import warn_of
+from surrogates.base._validation import check_positive
+from surrogates.base._warnings import warn_of
 
 
 class SystemEnvelope(Envelope):

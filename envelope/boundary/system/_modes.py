@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from envelope.boundary.core import Boundary
-from surrogates.core._conditions import UNSEEN, Condition
-from surrogates.core._space import LoadSpace
-from surrogates.core._typing import FloatArray, IntArray
+from surrogates.base._conditions import UNSEEN, Condition
+from surrogates.base._space import LoadSpace
+from surrogates.base._typing import FloatArray, IntArray
 
 
 @dataclass(frozen=True)

@@ -18,8 +18,8 @@ from envelope.io.solvers._cases import (
     printed_digits,
 )
 from envelope.io.solvers._files import SolverFile
-from surrogates.core._typing import BoolArray
-from surrogates.core._warnings import warn
+from surrogates.base._typing import BoolArray
+from surrogates.base._warnings import warn
 
 _COMPONENTS = ["S11", "S22", "S33", "S12", "S23", "S13"]  # in our order; Abaqus has S13 first
 _SHELL_POINT = re.compile(r", (?:SNEG|SPOS|Mid|Loc \d+|fraction ?=[^,]*)(?:, row \d+)?$")

@@ -10,8 +10,8 @@ from envelope.io.solvers._cases import MOST_DIGITS, Case, Results, components_mi
 from envelope.io.solvers._files import SolverFile
 from envelope.io.solvers._frd_blocks import pass_over, pieces, rows
 from envelope.io.solvers._one_point import note_lost_bending
-from surrogates.core._typing import FloatArray, IntArray
-from surrogates.core._warnings import warn
+from surrogates.base._typing import FloatArray, IntArray
+from surrogates.base._warnings import warn
 
 _COMPONENTS = ["SXX", "SYY", "SZZ", "SXY", "SYZ", "SZX"]
 _ANALYSES = {1: "a time step of a dynamic analysis", 2: "a vibration mode", 4: "a buckling mode"}

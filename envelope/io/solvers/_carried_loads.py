@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import dropwhile
 from pathlib import Path
 
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 _KEYWORDS = ("*CLOAD", "*DLOAD")
 _Load = tuple[str, ...]  # its keyword, its node, element or set, and its direction or type

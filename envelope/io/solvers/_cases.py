@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from envelope.io.solvers._files import SolverFile
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 COMPONENTS = ["xx", "yy", "zz", "xy", "yz", "zx"]
 # Solvers keep results in single precision, so digits beyond the sixth are noise. Fewer than four

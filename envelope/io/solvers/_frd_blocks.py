@@ -7,7 +7,7 @@ from typing import BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from surrogates.core._typing import FloatArray, IntArray
+from surrogates.base._typing import FloatArray, IntArray
 
 _PIECE_BYTES = 1 << 18
 _END = b"\n -3"

@@ -9,7 +9,7 @@ import pandas as pd
 
 from envelope.io.solvers._cases import MOST_DIGITS, Case, Results, damaged, not_static
 from envelope.io.solvers._files import SolverFile
-from surrogates.core._warnings import warn
+from surrogates.base._warnings import warn
 
 _SOLIDS = {"HEXA", "PENTA", "TETRA", "PYRAM", "PYRA"}
 _SHELLS = {"QUAD4", "QUAD8", "QUADR", "TRIA3", "TRIA6", "TRIAR"}

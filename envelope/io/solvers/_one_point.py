@@ -10,8 +10,8 @@ import numpy as np
 
 from envelope.elements._criteria import as_tensors
 from envelope.io.solvers._cases import Case, Results
-from surrogates.core._typing import FloatArray, IntArray
-from surrogates.core._warnings import warn
+from surrogates.base._typing import FloatArray, IntArray
+from surrogates.base._warnings import warn
 
 _ONE_LAYER = {"S4R": "S4 or S8R", "B31R": "B31 or B32R"}  # each with the types that do bend
 _KEYWORD = re.compile(rb"\n[ \t]*\*(ELEMENT|INCLUDE)[ \t]*,([^\r\n]*)", re.IGNORECASE)

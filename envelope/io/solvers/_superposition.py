@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from envelope.io.solvers._cases import Case
-from surrogates.core._columns import as_frame
-from surrogates.core._typing import FloatArray
-from surrogates.core._warnings import NOT_RUN, PASSED, Diagnostic
+from surrogates.base._columns import as_frame
+from surrogates.base._typing import FloatArray
+from surrogates.base._warnings import NOT_RUN, PASSED, Diagnostic
 
 # The share of a load's highest stress by which rounding may shift it, when cases are combined.
 _MOST_ROUNDING = 0.01

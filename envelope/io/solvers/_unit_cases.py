@@ -19,8 +19,8 @@ from envelope.io.solvers._cases import Case, Results
 from envelope.io.solvers._files import HEAD_BYTES, SolverFile, solver_of
 from envelope.io.solvers._nastran import read_f06
 from envelope.io.solvers._superposition import applied_loads, unit_stresses
-from surrogates.core._validation import check_choice
-from surrogates.core._warnings import NOT_RUN, Diagnostic
+from surrogates.base._validation import check_choice
+from surrogates.base._warnings import NOT_RUN, Diagnostic
 
 # Each program's reader, and how to make the program write what that reads.
 _PROGRAMS = {

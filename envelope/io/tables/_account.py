@@ -17,8 +17,8 @@ from envelope.io.tables._run_outs import first_run_out
 from envelope.io.tables._unused import unused_columns
 from envelope.names._headings import hints_at_group
 from envelope.names._spelling import listed, name_key, option, quoted
-from surrogates.core._typing import BoolArray
-from surrogates.core._warnings import Diagnostic
+from surrogates.base._typing import BoolArray
+from surrogates.base._warnings import Diagnostic
 
 _REJECTED = re.compile(r"^void|invalid|not valid|discard|exclude|disregard|ungültig", re.IGNORECASE)
 _MOST_REMARKS = 20_000

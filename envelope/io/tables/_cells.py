@@ -33,7 +33,7 @@ from envelope.names._spelling import (
     suggestion,
     unit_of,
 )
-from surrogates.core._typing import FloatArray, IntArray
+from surrogates.base._typing import FloatArray, IntArray
 
 _SECOND_TABLE = "a second table starts here. Put all the data in one table, under one header."
 _INFINITE = {

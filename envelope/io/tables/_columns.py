@@ -24,7 +24,7 @@ from envelope.names._spelling import (
     same_quantity,
     same_unit,
 )
-from surrogates.core._warnings import warn
+from surrogates.base._warnings import warn
 
 _SERIAL_ROWS = 6  # fewer steps of one, from any start but 0 or 1, could well be loads
 _SIZE = re.compile("temp|length|depth")

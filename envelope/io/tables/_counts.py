@@ -14,7 +14,7 @@ from envelope.io.tables._outcomes import holds_words
 from envelope.io.tables._roles import Roles
 from envelope.io.tables.parsing._numbers import parse_number
 from envelope.names._spelling import name_key, option, quoted
-from surrogates.core._typing import FloatArray, IntArray
+from surrogates.base._typing import FloatArray, IntArray
 
 _PREFIXES = ("", "n", "no", "no.", "num", "number", "numberof", "no.of", "#", "count")
 _TESTED = ("tested", "tests", "trials", "specimens", "samplesize")

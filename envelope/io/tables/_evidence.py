@@ -16,8 +16,8 @@ from envelope.io.tables._roles import Reading, Roles
 from envelope.io.tables._run_outs import doubt_capped, doubt_verdicts, run_out_column
 from envelope.io.tables._starting_roles import starting_roles
 from envelope.names._spelling import listed, option, quoted
-from surrogates.core._typing import BoolArray, FloatArray, IntArray
-from surrogates.core._warnings import collected
+from surrogates.base._typing import BoolArray, FloatArray, IntArray
+from surrogates.base._warnings import collected
 
 _OUTCOMES = {"outcome", "failure_label", "survival_label", "count", "specimen"}
 

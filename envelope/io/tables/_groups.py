@@ -14,7 +14,7 @@ from envelope.io.tables._columns import could_be_id
 from envelope.io.tables.parsing._numbers import is_number
 from envelope.names._headings import is_note, names_group, names_specimen
 from envelope.names._spelling import filled_on, option, quoted
-from surrogates.core._typing import BoolArray, IntArray
+from surrogates.base._typing import BoolArray, IntArray
 
 _HEAD = 50_000  # rows in which an ID that repeats will have done so
 _STEPPED_SPECIMENS = 5  # so many that each end in their one failure are no chance

@@ -8,8 +8,8 @@ import pandas as pd
 from envelope.io.tables._cells import Cells
 from envelope.io.tables._groups import joint_codes
 from envelope.names._spelling import quoted
-from surrogates.core._typing import IntArray
-from surrogates.core._warnings import warn
+from surrogates.base._typing import IntArray
+from surrogates.base._warnings import warn
 
 
 def locations(table: Cells, load: str, used: Iterable[str | None]) -> tuple[list[str], list[str]]:

@@ -6,8 +6,8 @@ from envelope.io.tables._cells import Cells
 from envelope.io.tables.parsing._numbers import holds_numbers
 from envelope.names._headings import hints_at_margin, names_load, names_margin
 from envelope.names._spelling import listed, option, words
-from surrogates.core._typing import BoolArray, FloatArray
-from surrogates.core._warnings import Diagnostic
+from surrogates.base._typing import BoolArray, FloatArray
+from surrogates.base._warnings import Diagnostic
 
 _ROWS_EACH_SIDE = 5  # fewer could part at 0 or 1 by chance
 _NO_UNITS = (None, "%", "1", "x", "ratio", "nd")

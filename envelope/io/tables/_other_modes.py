@@ -13,7 +13,7 @@ from envelope.io.tables._lookalikes import is_ratio
 from envelope.io.tables._roles import Reading
 from envelope.io.tables.parsing._numbers import holds_numbers
 from envelope.names._headings import are_siblings, names_condition, names_load, names_quantity
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 _MOST_ROWS, _LEAST_ROWS, _ROWS_AN_INPUT = 300, 8, 10
 # The share of a column's variance that the loads must predict: alone, and beside other signs.

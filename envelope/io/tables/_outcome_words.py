@@ -5,7 +5,7 @@ import unicodedata
 
 from envelope.io.tables.parsing._numbers import parse_number
 from envelope.names._spelling import name_key, tidy, words
-from surrogates.core._labels import FAILURE_WORDS, SURVIVAL_WORDS, means_failure
+from surrogates.base._labels import FAILURE_WORDS, SURVIVAL_WORDS, means_failure
 
 # Answers, whose meaning depends on the question that the header asks.
 YES = frozenset({"1", "true", "yes", "y", "wahr", "vrai", "verdadero", "ja", "oui"})

@@ -22,8 +22,8 @@ from envelope.io.tables._outcome_words import (
 from envelope.io.tables._roles import Roles
 from envelope.io.tables.parsing._numbers import is_missing
 from envelope.names._spelling import listed, name_key, quoted
-from surrogates.core._typing import BoolArray
-from surrogates.core._warnings import warn
+from surrogates.base._typing import BoolArray
+from surrogates.base._warnings import warn
 
 _MOST_WORDS = 100
 _CLEARLY = 0.025  # the chance of such an order of outcomes by load, if load had no effect

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from envelope.io.tables._cells import Cells
 from envelope.names._spelling import quoted
-from surrogates.core._typing import BoolArray, FloatArray, IntArray
-from surrogates.core._warnings import Diagnostic
+from surrogates.base._typing import BoolArray, FloatArray, IntArray
+from surrogates.base._warnings import Diagnostic
 
 _ONE = ("column", "outcome", "tested", "failed", "count", "batch", "specimen")
 _SEVERAL = ("loads", "conditions", "margin", "last_survived", "ignore")

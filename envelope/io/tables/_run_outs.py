@@ -23,8 +23,8 @@ from envelope.io.tables._outcome_words import (
 from envelope.io.tables._outcomes import only_one, sense_of
 from envelope.io.tables.parsing._numbers import is_number
 from envelope.names._spelling import listed, name_key, option, quoted, words
-from surrogates.core._typing import FloatArray
-from surrogates.core._warnings import warn
+from surrogates.base._typing import FloatArray
+from surrogates.base._warnings import warn
 
 _ASKS = re.compile(
     r"^(?:test)?(?:r[eé]sult(?:at|ado)?|outcome|status|verdict|event|delta|ergebnis|befund|esito)$"

@@ -9,7 +9,7 @@ import numpy as np
 from envelope.io.tables._cells import Cells
 from envelope.io.tables.parsing._numbers import loose_number
 from envelope.names._spelling import words
-from surrogates.core._typing import FloatArray, IntArray
+from surrogates.base._typing import FloatArray, IntArray
 
 _ROUND = 50  # in steps of the last digit, so that one measured value in fifty is round by chance
 

@@ -18,8 +18,8 @@ from envelope.io.tables._statistics import Holds, Statistics
 from envelope.io.tables.parsing._numbers import SEPARATOR, is_missing, is_number
 from envelope.io.tables.parsing._rows import is_setting, shape
 from envelope.names._spelling import quoted, words
-from surrogates.core._typing import BoolArray, IntArray
-from surrogates.core._warnings import warn
+from surrogates.base._typing import BoolArray, IntArray
+from surrogates.base._warnings import warn
 
 Self = TypeVar("Self", bound=Cells)
 _LAST_ROWS, _MOST_SUSPECTS, _MOST_GROUPS, _SMALL = 10, 500, 30, 20_000

@@ -36,8 +36,8 @@ from envelope.io.tables.parsing._header import SAMPLE_ROWS, Header, find_header
 from envelope.io.tables.parsing._rows import Record
 from envelope.io.tables.parsing._titles import check_titles, stated_units
 from envelope.io.tables.parsing._workbook import fill_merged, is_workbook, sheet_records
-from surrogates.core._typing import BoolArray
-from surrogates.core._warnings import warn
+from surrogates.base._typing import BoolArray
+from surrogates.base._warnings import warn
 
 DECIMAL_MARKS = {".": ".", "point": ".", ",": ",", "comma": ","}
 

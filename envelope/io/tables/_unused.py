@@ -22,8 +22,8 @@ from envelope.io.tables._roles import Reading
 from envelope.io.tables.parsing._numbers import is_number, parse_number
 from envelope.names._headings import follows_strength, hints_at_group, is_note, names_condition
 from envelope.names._spelling import filled_on, listed, option
-from surrogates.core._typing import BoolArray, FloatArray, IntArray
-from surrogates.core._warnings import FAILED, NOT_RUN, PASSED, Diagnostic
+from surrogates.base._typing import BoolArray, FloatArray, IntArray
+from surrogates.base._warnings import FAILED, NOT_RUN, PASSED, Diagnostic
 
 FALSE_ALARMS = 0.025  # the share of clean tables in which some column is named
 _SHUFFLES, _MOST_ROWS, _MOST_LEVELS, _ANCHORS = 999, 2000, 200, 24

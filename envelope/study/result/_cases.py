@@ -8,8 +8,8 @@ import pandas as pd
 
 from envelope.boundary.core import Envelope, boundary_of
 from envelope.io.tables._table import Table
-from surrogates.core._typing import BoolArray
-from surrogates.core._warnings import collected, issue, warn
+from surrogates.base._typing import BoolArray
+from surrogates.base._warnings import collected, issue, warn
 
 _ROWS_NAMED = 8
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from envelope.boundary.core import Boundary
-from surrogates.core._conditions import Condition
-from surrogates.core._space import LoadSpace
-from surrogates.core._typing import FloatArray
+from surrogates.base._conditions import Condition
+from surrogates.base._space import LoadSpace
+from surrogates.base._typing import FloatArray
 
 _FEW = 6  # with no more combinations than this, each is shown
 _STEPS = 9  # tried on the way from the end of a range to its middle

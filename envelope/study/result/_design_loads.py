@@ -11,7 +11,7 @@ from envelope.study.result._cases import check_cases
 from envelope.study.result._stresses import stresses
 from envelope.study.routes._fitted import Fitted
 from envelope.study.routes._inputs import Inputs
-from surrogates.core._warnings import collected
+from surrogates.base._warnings import collected
 
 MARGIN_EDGES = (0.0, 0.1, 0.5)
 _WORST_CASES = 20

@@ -13,7 +13,7 @@ from envelope.plots._condition import ConditionDisplay
 from envelope.plots._envelope import EnvelopeDisplay
 from envelope.study.result._formats import Results, labels
 from envelope.study.routes._fitted import Fitted
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 _BAND = 0.9
 _NAMED_CASES = 6

@@ -20,7 +20,7 @@ from envelope.study.result._lock import LOCK, locked
 from envelope.study.routes._inputs import file_sha256
 from envelope.study.schema._toml import Section
 from envelope.study.whole._format import FORMAT
-from surrogates.core._warnings import collected, issue
+from surrogates.base._warnings import collected, issue
 
 Answer = TypeVar("Answer")
 

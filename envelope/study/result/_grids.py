@@ -20,7 +20,7 @@ from envelope.study.result._formats import (
     reserve,
 )
 from envelope.study.result._tolerances import NO_LOAD, REFERENCE_CONFIDENCE
-from surrogates.core._thresholds import NEVER_FAILS
+from surrogates.base._thresholds import NEVER_FAILS
 
 _LEADING_CASES = 3
 

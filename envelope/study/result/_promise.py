@@ -7,7 +7,7 @@ from envelope.boundary.core import boundary_of, level_of
 from envelope.study.result._formats import joined
 from envelope.study.routes._fitted import Fitted
 from envelope.study.whole._fitting import by_line
-from surrogates.core._thresholds import FEWEST_BATCHES
+from surrogates.base._thresholds import FEWEST_BATCHES
 
 _FAMILIES = {"weibull": "Weibull", "loglogistic": "log-logistic"}
 

@@ -24,8 +24,8 @@ from envelope.study.routes._inputs import Inputs
 from envelope.study.schema._toml import read_toml
 from envelope.study.whole._fitting import fit_study
 from envelope.study.whole._format import checked_study
-from surrogates.core._thresholds import NEVER_FAILS
-from surrogates.core._warnings import warn
+from surrogates.base._thresholds import NEVER_FAILS
+from surrogates.base._warnings import warn
 
 _SAME_TOLERANCE = 1e-3  # above what another machine's arithmetic changes
 _OF_RUNS = ("margins", "samples", "solver_errors")

@@ -24,7 +24,7 @@ from envelope.study.routes._fitted import Finding, Fitted
 from envelope.study.routes._inputs import Inputs
 from envelope.study.whole._fitting import fit_study, held_warnings
 from envelope.study.whole._format import MODES, as_stored, study_text
-from surrogates.core._warnings import (
+from surrogates.base._warnings import (
     AssumptionWarning,
     Diagnostic,
     collected,

@@ -8,8 +8,8 @@ import pandas as pd
 
 from envelope.boundary.core import boundary_of
 from envelope.study.routes._fitted import Fitted
-from surrogates.core._thresholds import NEVER_FAILS
-from surrogates.core._warnings import collected
+from surrogates.base._thresholds import NEVER_FAILS
+from surrogates.base._warnings import collected
 
 
 def stresses(

@@ -10,10 +10,10 @@ from envelope.boundary.core import Boundary, boundary_of, level_of
 from envelope.study.result._conditions import as_given, shown_conditions
 from envelope.study.result._design_loads import plain
 from envelope.study.routes._fitted import Fitted
-from surrogates.core._space import LoadSpace
-from surrogates.core._thresholds import NEVER_FAILS
-from surrogates.core._typing import FloatArray
-from surrogates.core._warnings import warn
+from surrogates.base._space import LoadSpace
+from surrogates.base._thresholds import NEVER_FAILS
+from surrogates.base._typing import FloatArray
+from surrogates.base._warnings import warn
 
 REFERENCE_CONFIDENCE = 0.95
 NO_LOAD = 1e-6  # a factor on a load's typical size below this is rounding, not a tolerance

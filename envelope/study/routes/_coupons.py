@@ -23,7 +23,7 @@ from envelope.study.routes.stress._section import STRESS, check_model, read_stre
 from envelope.study.routes.stress._stress import Stress
 from envelope.study.schema._keys import TABLE_KEYS, Form, Key, refuse, require
 from envelope.study.schema._toml import READER_KEYS, Section
-from surrogates.core._warnings import warn
+from surrogates.base._warnings import warn
 
 _SUMMARY = {
     "mean": Key(Section.positive, "of the strengths"),

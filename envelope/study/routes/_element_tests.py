@@ -13,7 +13,7 @@ from envelope.study.routes._units import require_same_unit
 from envelope.study.routes.stress._stress import Stress
 from envelope.study.schema._keys import TABLE_KEYS, Form, Key, refuse, require, spread
 from envelope.study.schema._toml import Section
-from surrogates.core._typing import BoolArray, FloatArray
+from surrogates.base._typing import BoolArray, FloatArray
 
 _SAME_STRESS = 1e-3  # what rounding in a table leaves
 _SAME_ERROR = 0.02

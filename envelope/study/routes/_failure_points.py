@@ -18,7 +18,7 @@ from envelope.study.routes.stress._section import STRESS, check_model, read_stre
 from envelope.study.routes.stress._stress import Stress
 from envelope.study.schema._keys import TABLE_KEYS, Form, Key, names, refuse, require
 from envelope.study.schema._toml import Section
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 _FORM = Form(
     "failure_points",

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from envelope.boundary.core import Envelope
 from envelope.elements._error_function import ErrorFunctionGP
 from envelope.study.routes.stress._stress import Stress
-from surrogates.core._warnings import FAILED, PASSED, AssumptionWarning, Diagnostic, finding_of
+from surrogates.base._warnings import FAILED, PASSED, AssumptionWarning, Diagnostic, finding_of
 
 
 class Finding(NamedTuple):

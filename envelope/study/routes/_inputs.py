@@ -16,8 +16,8 @@ from envelope.io.tables._table import Table, read_table
 from envelope.names._spelling import listed, name_key, split_unit, suggestion
 from envelope.study.routes._units import find_load, require_same_unit
 from envelope.study.schema._toml import Section
-from surrogates.core._typing import FloatArray
-from surrogates.core._warnings import collected, issue, warn
+from surrogates.base._typing import FloatArray
+from surrogates.base._warnings import collected, issue, warn
 
 Read = TypeVar("Read")
 

@@ -12,7 +12,7 @@ from envelope.study.routes._inputs import Inputs
 from envelope.study.routes._route import Route
 from envelope.study.schema._keys import TABLE_KEYS, Form, Key, choice, require, spread
 from envelope.study.schema._toml import Section
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 _KINDS = {  # what each is called, the value at which it fails, and the side that does
     "margin": ("a margin", 0, "less"),

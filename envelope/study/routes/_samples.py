@@ -13,7 +13,7 @@ from envelope.study.routes._route import Route
 from envelope.study.schema._keys import TABLE_KEYS, Form, Key, choice, refuse, require
 from envelope.study.schema._toml import Section
 from surrogates import RadialGPClassifier
-from surrogates.core._typing import BoolArray
+from surrogates.base._typing import BoolArray
 
 _KEYS = {
     **TABLE_KEYS,

@@ -15,8 +15,8 @@ from envelope.study.routes._fitted import Findings
 from envelope.study.routes._inputs import Inputs
 from envelope.study.schema._keys import Key, choice
 from envelope.study.schema._toml import Section
-from surrogates.core._thresholds import FEWEST_BATCHES, SURPRISING_FAILURES_INSIDE
-from surrogates.core._typing import BoolArray
+from surrogates.base._thresholds import FEWEST_BATCHES, SURPRISING_FAILURES_INSIDE
+from surrogates.base._typing import BoolArray
 
 
 def _label(section: Section, key: str) -> str | int:

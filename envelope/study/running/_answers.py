@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from surrogates.core._labels import means_failure
+from surrogates.base._labels import means_failure
 
 COLLAPSE, PASS, FAIL = "collapse", "pass", "fail"
 KINDS = ("margin", "failure_index", "reserve_factor", "margin_of_safety")

@@ -19,7 +19,7 @@ from envelope.study.running._runs import Runs
 from envelope.study.running._worker import Solver
 from envelope.study.schema._toml import Section
 from envelope.study.whole._format import FORMAT
-from surrogates.core._warnings import collected, warn, warn_of
+from surrogates.base._warnings import collected, warn, warn_of
 
 
 @dataclass(frozen=True)

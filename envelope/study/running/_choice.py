@@ -8,8 +8,8 @@ from scipy.spatial.distance import cdist
 from envelope.boundary.core import Envelope, boundary_of, level_of
 from envelope.study.running._answers import OUTCOME
 from envelope.study.running._runs import Runs
-from surrogates.core._design import Box
-from surrogates.core._typing import FloatArray
+from surrogates.base._design import Box
+from surrogates.base._typing import FloatArray
 
 _PROBES, _FIRST_RUNS_A_COLUMN = 256, 4
 _BOUND, _ESTIMATE = 0.95, 0.5

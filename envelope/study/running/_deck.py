@@ -16,7 +16,7 @@ from envelope.study.running._loads import Row
 from envelope.study.running._process import LOG, run_command
 from envelope.study.running._template import Template, written
 from envelope.study.running._worker import AbandonedError, check_in
-from surrogates.core._validation import check_positive
+from surrogates.base._validation import check_positive
 
 File = str | PathLike[str]
 TIMEOUT = 3600.0

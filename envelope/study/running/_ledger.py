@@ -12,7 +12,7 @@ from typing import Any
 from envelope.study.result._folder import CAMPAIGN
 from envelope.study.running._loads import Row
 from envelope.study.running._worker import Job, write_json
-from surrogates.core._warnings import warn
+from surrogates.base._warnings import warn
 
 RUNS = "runs"
 _FORMAT = 1

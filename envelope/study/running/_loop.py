@@ -27,11 +27,11 @@ from envelope.study.running._ledger import Ledger
 from envelope.study.running._loads import Row
 from envelope.study.running._runs import Runs, column_names
 from envelope.study.running._worker import Job, Solver
-from surrogates.core._design import Box
-from surrogates.core._limits import MAX_WORKERS
-from surrogates.core._typing import FloatArray
-from surrogates.core._validation import check_choice, check_count, check_fraction
-from surrogates.core._warnings import collected, warn
+from surrogates.base._design import Box
+from surrogates.base._limits import MAX_WORKERS
+from surrogates.base._typing import FloatArray
+from surrogates.base._validation import check_choice, check_count, check_fraction
+from surrogates.base._warnings import collected, warn
 
 MAX_RUNS, ACCURACY, BATCH_SIZE, MAX_ERRORS = 100, 0.02, 4, 5
 _SETTINGS = ("pf", "confidence", "scope", "scatter", "distribution")

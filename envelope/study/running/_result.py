@@ -18,7 +18,7 @@ from envelope.study.running._answers import OUTCOME
 from envelope.study.running._loop import Ending
 from envelope.study.schema._toml import Section
 from envelope.study.whole._format import checked_study
-from surrogates.core._warnings import collected, finding_of, warn
+from surrogates.base._warnings import collected, finding_of, warn
 
 _NUMBER = "run"
 

@@ -9,8 +9,8 @@ import pandas as pd
 from envelope.boundary.core import mark_errors
 from envelope.study.running._answers import COLLAPSE, FAIL, OUTCOME, PASS, Question
 from envelope.study.running._ledger import RUNS
-from surrogates.core._space import LoadSpace
-from surrogates.core._typing import FloatArray
+from surrogates.base._space import LoadSpace
+from surrogates.base._typing import FloatArray
 
 
 def column_names(space: LoadSpace) -> tuple[str, ...]:

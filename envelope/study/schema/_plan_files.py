@@ -12,7 +12,7 @@ from envelope.planning._fleets import ERROR_KINDS
 from envelope.study.schema._distributions import read_distribution
 from envelope.study.schema._toml import READER_KEYS, Section, read_toml
 from envelope.study.schema._user_code import UserFunction
-from surrogates.core._warnings import warn
+from surrogates.base._warnings import warn
 
 _ERROR_KEYS = ("model_error", "measurement_error", "likelihood")
 _POOR_SURFACE = 0.01  # of the mean response

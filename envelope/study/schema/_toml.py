@@ -25,7 +25,7 @@ import numpy as np
 from envelope.io._limits import MAX_KEY_DEPTH, MAX_TOML_BYTES, read_bytes
 from envelope.io.tables.parsing._decoding import find_encoding
 from envelope.names._spelling import suggestion
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 Default = TypeVar("Default")
 _REQUIRED: Any = object()

@@ -12,7 +12,7 @@ from envelope.study.routes._all import route_of
 from envelope.study.routes._fitted import Finding, Findings, Fitted
 from envelope.study.routes._inputs import Inputs
 from envelope.study.whole._format import modes_of
-from surrogates.core._warnings import AssumptionWarning, collected, issue, warn_of
+from surrogates.base._warnings import AssumptionWarning, collected, issue, warn_of
 
 Line = TypeVar("Line")
 

@@ -6,10 +6,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from surrogates.base._directions import DirectionBasis, unit
+from surrogates.base._ellipsoid import AxisEllipsoid, products
+from surrogates.base._typing import FloatArray, IntArray
 from surrogates.classification.radial._conditions import ConditionTerms, Group
-from surrogates.core._directions import DirectionBasis, unit
-from surrogates.core._ellipsoid import AxisEllipsoid, products
-from surrogates.core._typing import FloatArray, IntArray
 
 # The priors of the groups of weights, as a `Group` has them.
 _OFFSETS, _COUPLINGS, _PROCESS = (0.30, 1.2), (0.15, 1.2), (0.01, 2.1)

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 # τ has a half-t prior: about flat up to this scale, or the scatter within batches if that is more.
 _SCALE, _FREEDOM = 0.1, 3.0

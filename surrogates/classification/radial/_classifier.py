@@ -10,6 +10,22 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from surrogates.base._design import Box
+from surrogates.base._families import FAMILY_OF_LINK
+from surrogates.base._labels import check_outcomes, failure_index
+from surrogates.base._limits import MAX_LOADS
+from surrogates.base._parallel import generator
+from surrogates.base._space import LoadSpace
+from surrogates.base._threads import one_blas_thread
+from surrogates.base._typing import FloatArray, Seed
+from surrogates.base._validation import (
+    check_choice,
+    check_count,
+    check_fraction,
+    check_groups,
+    check_weights,
+)
+from surrogates.base._warnings import Diagnostic, warn, warn_of
 from surrogates.classification._input import check_rows
 from surrogates.classification.radial._design import suggest_points
 from surrogates.classification.radial._diagnostics import check_fit, check_origin_of
@@ -17,22 +33,6 @@ from surrogates.classification.radial._fit import Fit
 from surrogates.classification.radial._model import RadialPosterior
 from surrogates.classification.radial._observations import Observations, coordinates, standardise
 from surrogates.classification.radial._specimens import one_row_each
-from surrogates.core._design import Box
-from surrogates.core._families import FAMILY_OF_LINK
-from surrogates.core._labels import check_outcomes, failure_index
-from surrogates.core._limits import MAX_LOADS
-from surrogates.core._parallel import generator
-from surrogates.core._space import LoadSpace
-from surrogates.core._threads import one_blas_thread
-from surrogates.core._typing import FloatArray, Seed
-from surrogates.core._validation import (
-    check_choice,
-    check_count,
-    check_fraction,
-    check_groups,
-    check_weights,
-)
-from surrogates.core._warnings import Diagnostic, warn, warn_of
 
 
 class RadialGPClassifier(ClassifierMixin, BaseEstimator):

@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from surrogates.core._conditions import ConditionBasis
-from surrogates.core._typing import FloatArray
+from surrogates.base._conditions import ConditionBasis
+from surrogates.base._typing import FloatArray
 
 # A group of weights: their number, and the median and log sd of the lognormal prior on their
 # standard deviation. That is in log load, so 0.05 is about 5%. With no prior it is 1.

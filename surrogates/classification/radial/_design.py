@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from surrogates.base._design import Box, GreedyDesign
+from surrogates.base._families import Family
+from surrogates.base._typing import FloatArray
 from surrogates.classification.radial._model import RadialPosterior
-from surrogates.core._design import Box, GreedyDesign
-from surrogates.core._families import Family
-from surrogates.core._typing import FloatArray
 
 _TARGETS = 500  # directions over which the doubt is averaged
 _CANDIDATES = 2048  # for each round of picks

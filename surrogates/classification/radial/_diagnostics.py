@@ -3,20 +3,20 @@
 import numpy as np
 from scipy import special
 
-from surrogates.classification.radial._fit import Fit
-from surrogates.classification.radial._model import RadialPosterior
-from surrogates.classification.radial._response import odds_against_response
-from surrogates.classification.radial._sites import Sites
-from surrogates.core._space import LoadSpace
-from surrogates.core._thresholds import (
+from surrogates.base._space import LoadSpace
+from surrogates.base._thresholds import (
     AGAINST_LOAD_RESPONSE,
     STRAY_FAILURE_CHANCE,
     SUSPECT_SCATTER,
     WIDEST_GAP,
     WIDEST_SCATTER,
 )
-from surrogates.core._typing import FloatArray
-from surrogates.core._warnings import PASSED, Diagnostic
+from surrogates.base._typing import FloatArray
+from surrogates.base._warnings import PASSED, Diagnostic
+from surrogates.classification.radial._fit import Fit
+from surrogates.classification.radial._model import RadialPosterior
+from surrogates.classification.radial._response import odds_against_response
+from surrogates.classification.radial._sites import Sites
 
 _CONTRADICTED = "The data contradict the radial model:"
 

@@ -8,12 +8,12 @@ only its own location and scatter to be judged by it, which costs far less than 
 import numpy as np
 from scipy import special
 
+from surrogates.base._families import FAMILIES, Family
+from surrogates.base._links import Terms
+from surrogates.base._selection import AUTO_FAMILIES
+from surrogates.base._thresholds import WIDEST_NORMAL_SCATTER
+from surrogates.base._typing import FloatArray, IntArray
 from surrogates.classification.radial._sites import Sites
-from surrogates.core._families import FAMILIES, Family
-from surrogates.core._links import Terms
-from surrogates.core._selection import AUTO_FAMILIES
-from surrogates.core._thresholds import WIDEST_NORMAL_SCATTER
-from surrogates.core._typing import FloatArray, IntArray
 
 _PRIOR_STD = np.array([0.5, 0.3])  # of the change in location, in scatters, and in log scatter
 _CERTAIN = 6.0  # standard deviations from the boundary, on the side of the outcome

@@ -7,6 +7,10 @@ from typing import Self
 
 import numpy as np
 
+from surrogates.base._conditions import ConditionBasis
+from surrogates.base._ellipsoid import AxisEllipsoid, fit_to_outcomes
+from surrogates.base._families import LOGNORMAL, Family
+from surrogates.base._typing import FloatArray
 from surrogates.classification.radial._basis import RadialBasis
 from surrogates.classification.radial._conditions import ConditionTerms
 from surrogates.classification.radial._inference import (
@@ -18,10 +22,6 @@ from surrogates.classification.radial._inference import (
 )
 from surrogates.classification.radial._observations import Observations, pilot
 from surrogates.classification.radial._sites import Sites
-from surrogates.core._conditions import ConditionBasis
-from surrogates.core._ellipsoid import AxisEllipsoid, fit_to_outcomes
-from surrogates.core._families import LOGNORMAL, Family
-from surrogates.core._typing import FloatArray
 
 BLOCK = 4096  # rows whose features are held at once
 PILOT_ROWS = 20_000  # rows that shape the basis; any more only refine the weights

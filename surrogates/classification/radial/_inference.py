@@ -17,10 +17,10 @@ from scipy import special
 from scipy.linalg import blas, lapack
 from scipy.stats import qmc
 
+from surrogates.base._families import Family
+from surrogates.base._typing import FloatArray, IntArray
 from surrogates.classification.radial._basis import Design, Prior, RadialBasis
 from surrogates.classification.radial._sites import Sites
-from surrogates.core._families import Family
-from surrogates.core._typing import FloatArray, IntArray
 
 # The lognormal prior on the scatter, as the standard deviation of log strength.
 SCATTER_MEDIAN, SCATTER_LOG_STD = 0.08, 1.2

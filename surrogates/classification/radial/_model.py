@@ -7,18 +7,18 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from surrogates.base._directions import largest_entries
+from surrogates.base._families import Family
+from surrogates.base._regions import Cone
+from surrogates.base._space import LoadSpace
+from surrogates.base._threads import one_blas_thread
+from surrogates.base._typing import FloatArray, IntArray
 from surrogates.classification.radial._basis import RadialBasis
 from surrogates.classification.radial._batches import Batches, separate_batches
 from surrogates.classification.radial._evidence import log_evidence
 from surrogates.classification.radial._fit import BLOCK, PILOT_ROWS, Fit, near_boundary
 from surrogates.classification.radial._observations import StandardForm, coordinates, pilot
 from surrogates.classification.radial._posterior import Belief, plausible, with_batches
-from surrogates.core._directions import largest_entries
-from surrogates.core._families import Family
-from surrogates.core._regions import Cone
-from surrogates.core._space import LoadSpace
-from surrogates.core._threads import one_blas_thread
-from surrogates.core._typing import FloatArray, IntArray
 
 _ROWS_AT_ONCE = 32_768
 

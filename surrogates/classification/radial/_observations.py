@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from surrogates.core._conditions import ConditionBasis
-from surrogates.core._space import LoadSpace
-from surrogates.core._typing import BoolArray, FloatArray, IntArray
+from surrogates.base._conditions import ConditionBasis
+from surrogates.base._space import LoadSpace
+from surrogates.base._typing import BoolArray, FloatArray, IntArray
 
 _MOST_BATCHES = 200  # more are pooled, which keeps the total variance and the doubt about the mean
 

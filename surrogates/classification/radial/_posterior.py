@@ -8,10 +8,10 @@ import numpy as np
 from scipy import special
 from scipy.optimize import elementwise
 
+from surrogates.base._families import Family
+from surrogates.base._thresholds import WIDEST_NORMAL_SCATTER
+from surrogates.base._typing import FloatArray
 from surrogates.classification.radial._batches import Batches
-from surrogates.core._families import Family
-from surrogates.core._thresholds import WIDEST_NORMAL_SCATTER
-from surrogates.core._typing import FloatArray
 
 _RAREST, _SUREST = 1e-300, 1 - 1e-16
 _ARRAYS = ("scatter", "spread", "mean", "variance", "tilt", "absorbed")

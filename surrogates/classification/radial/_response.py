@@ -10,13 +10,13 @@ from functools import partial
 import numpy as np
 from scipy import special
 
+from surrogates.base._directions import polar
+from surrogates.base._ellipsoid import products
+from surrogates.base._links import LINKS
+from surrogates.base._thresholds import WIDEST_SCATTER
 from surrogates.classification._laplace import fit_laplace
 from surrogates.classification.radial._fit import Fit
 from surrogates.classification.radial._inference import SCATTER_LOG_STD, SCATTER_MEDIAN
-from surrogates.core._directions import polar
-from surrogates.core._ellipsoid import products
-from surrogates.core._links import LINKS
-from surrogates.core._thresholds import WIDEST_SCATTER
 
 _MOST_ROWS = 2000
 _PRIOR_STD = 10.0  # of every coefficient

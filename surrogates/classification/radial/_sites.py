@@ -5,11 +5,11 @@ from typing import Self
 
 import numpy as np
 
+from surrogates.base._families import Family
+from surrogates.base._links import Terms
+from surrogates.base._sites import Cavity
+from surrogates.base._typing import FloatArray, IntArray
 from surrogates.classification.radial._observations import Observations
-from surrogates.core._families import Family
-from surrogates.core._links import Terms
-from surrogates.core._sites import Cavity
-from surrogates.core._typing import FloatArray, IntArray
 
 _MOST_STRAIN = 10.0
 _CERTAIN, _CERTAIN_SCORE = 3e-5, 4.0  # the chance of the other outcome, and its normal score

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from surrogates.base._directions import polar
+from surrogates.base._typing import BoolArray, FloatArray, IntArray
 from surrogates.classification.radial._observations import Observations
-from surrogates.core._directions import polar
-from surrogates.core._typing import BoolArray, FloatArray, IntArray
 
 _SAME = 1e-6  # a chord between directions, or a difference in a setting or in log size
 _WIDEST_STEP = 1.0  # as a chord, 60°; a step further off tested another way of failing

@@ -10,6 +10,16 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from surrogates.base._kernels import Kernel
+from surrogates.base._labels import check_outcomes, failure_index
+from surrogates.base._links import LINKS
+from surrogates.base._parallel import generator
+from surrogates.base._regions import Cone
+from surrogates.base._space import LoadSpace
+from surrogates.base._threads import one_blas_thread
+from surrogates.base._typing import BoolArray, FloatArray, Seed
+from surrogates.base._validation import check_choice, check_count, check_positive, check_weights
+from surrogates.base._warnings import warn
 from surrogates.classification._input import check_rows
 from surrogates.classification.sparse._posterior import (
     class_probabilities,
@@ -17,16 +27,6 @@ from surrogates.classification.sparse._posterior import (
     merge_rows,
 )
 from surrogates.classification.sparse._tuning import select_model
-from surrogates.core._kernels import Kernel
-from surrogates.core._labels import check_outcomes, failure_index
-from surrogates.core._links import LINKS
-from surrogates.core._parallel import generator
-from surrogates.core._regions import Cone
-from surrogates.core._space import LoadSpace
-from surrogates.core._threads import one_blas_thread
-from surrogates.core._typing import BoolArray, FloatArray, Seed
-from surrogates.core._validation import check_choice, check_count, check_positive, check_weights
-from surrogates.core._warnings import warn
 
 _SHAPES = {"rbf": "rbf", "matern": "matern52"}
 _MOST_FEATURES_OF_A_CONE = 10  # in more, most directions lie far from any fair sample

@@ -7,11 +7,11 @@ import numpy as np
 from scipy import linalg
 from sklearn.utils import gen_batches
 
+from surrogates.base._kernels import InducingBasis, Kernel
+from surrogates.base._links import Link
+from surrogates.base._typing import BoolArray, FloatArray, IntArray
 from surrogates.classification._laplace import fit_laplace
 from surrogates.classification.sparse._propagation import ROWS_AT_ONCE, log_average, propagate
-from surrogates.core._kernels import InducingBasis, Kernel
-from surrogates.core._links import Link
-from surrogates.core._typing import BoolArray, FloatArray, IntArray
 
 
 class Samples(NamedTuple):

@@ -9,11 +9,11 @@ import numpy as np
 from scipy import linalg, special, stats
 from sklearn.utils import gen_batches
 
-from surrogates.core._families import LOGNORMAL, Family
-from surrogates.core._links import Link, Logit
-from surrogates.core._sites import Cavity
-from surrogates.core._typing import BoolArray, FloatArray
-from surrogates.core._warnings import warn
+from surrogates.base._families import LOGNORMAL, Family
+from surrogates.base._links import Link, Logit
+from surrogates.base._sites import Cavity
+from surrogates.base._typing import BoolArray, FloatArray
+from surrogates.base._warnings import warn
 
 ROWS_AT_ONCE = 2048
 _MAX_SWEEPS = 300

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg, optimize
 
+from surrogates.base._kernels import Kernel, choose_inducing, whitening
+from surrogates.base._links import Link
+from surrogates.base._typing import BoolArray, FloatArray
 from surrogates.classification._laplace import fit_laplace
 from surrogates.classification.sparse._posterior import Samples
-from surrogates.core._kernels import Kernel, choose_inducing, whitening
-from surrogates.core._links import Link
-from surrogates.core._typing import BoolArray, FloatArray
 
 _TUNING_ROWS = 10_000
 _MOST_INDUCING = 400

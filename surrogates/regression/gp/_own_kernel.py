@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from scipy import optimize
 
-from surrogates.core._gp import Observations
-from surrogates.core._typing import FloatArray
+from surrogates.base._gp import Observations
+from surrogates.base._typing import FloatArray
 from surrogates.regression.gp._tuning import (
     LEVEL_VARIANCE,
     Hyperparameters,

@@ -9,19 +9,19 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, check_X_y, validate_data
 
-from surrogates.core._columns import as_frame
-from surrogates.core._gp import (
+from surrogates.base._columns import as_frame
+from surrogates.base._gp import (
     Observations,
     exact_posterior,
     inducing_points,
     sparse_posterior,
 )
-from surrogates.core._parallel import generator
-from surrogates.core._regions import Polytope
-from surrogates.core._thresholds import RANGE_MARGIN
-from surrogates.core._typing import FloatArray, IntArray, Seed
-from surrogates.core._validation import check_choice, check_count, check_groups, check_positive
-from surrogates.core._warnings import warn
+from surrogates.base._parallel import generator
+from surrogates.base._regions import Polytope
+from surrogates.base._thresholds import RANGE_MARGIN
+from surrogates.base._typing import FloatArray, IntArray, Seed
+from surrogates.base._validation import check_choice, check_count, check_groups, check_positive
+from surrogates.base._warnings import warn
 from surrogates.regression._sampling import check_joint, draw
 
 _SHAPES = {"rbf": "rbf", "matern": "matern52"}

@@ -12,9 +12,9 @@ import numpy as np
 import torch
 from scipy import optimize
 
-from surrogates.core._gp import Observations
-from surrogates.core._kernels import Kernel
-from surrogates.core._typing import FloatArray
+from surrogates.base._gp import Observations
+from surrogates.base._kernels import Kernel
+from surrogates.base._typing import FloatArray
 
 LEVEL_VARIANCE = 1.0  # of the unknown constant mean
 # Noise variance added for each row. Tied to the signal's, it would drive that down on exact data.

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import linalg, special
 
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 # The prior on the log of the scatter: a part's is a few percent, and a solver's all but none.
 _SCATTER_SHARES, _SCATTER_LOGS, _SCATTER_SPREADS = np.array(

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from surrogates.core._conditions import ConditionBasis
-from surrogates.core._response import Misses, Scatter
-from surrogates.core._space import LoadSpace
-from surrogates.core._thresholds import LEAST_SCATTER, RULED_OUT
-from surrogates.core._typing import BoolArray, FloatArray, IntArray
+from surrogates.base._conditions import ConditionBasis
+from surrogates.base._response import Misses, Scatter
+from surrogates.base._space import LoadSpace
+from surrogates.base._thresholds import LEAST_SCATTER, RULED_OUT
+from surrogates.base._typing import BoolArray, FloatArray, IntArray
 from surrogates.regression.radial import _law
 from surrogates.regression.radial._inference import Fit
 from surrogates.regression.radial._many import condition_on_all

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from surrogates.core._thresholds import LEAST_SCATTER, RULED_OUT
-from surrogates.core._typing import FloatArray
+from surrogates.base._thresholds import LEAST_SCATTER, RULED_OUT
+from surrogates.base._typing import FloatArray
 from surrogates.regression.radial import _law
 from surrogates.regression.radial._evidence import Problem, Solution
 from surrogates.regression.radial._posterior import Posterior

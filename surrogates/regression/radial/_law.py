@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 _BENDS = 14
 _DECAY = np.arange(1, _BENDS + 1) ** -2.0

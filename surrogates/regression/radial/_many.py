@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 from surrogates.regression.radial._inference import Fit
 from surrogates.regression.radial._posterior import Posterior
 from surrogates.regression.radial._runs import LeftOut, Runs, Sites

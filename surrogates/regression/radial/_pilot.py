@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from surrogates.core._directions import Frame, polar
-from surrogates.core._ellipsoid import AxisEllipsoid
-from surrogates.core._typing import FloatArray
+from surrogates.base._directions import Frame, polar
+from surrogates.base._ellipsoid import AxisEllipsoid
+from surrogates.base._typing import FloatArray
 from surrogates.regression.radial import _law
 
 _LAW_STD = {"straight": 4.0, "powers": 0.5, "bends": 0.3}

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 from surrogates.regression.radial import _law
 from surrogates.regression.radial._terms import (
     CHANNELS,

@@ -10,15 +10,15 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags, check_array, check_consistent_length
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from surrogates.core._columns import as_frame
-from surrogates.core._limits import MAX_LOADS
-from surrogates.core._regions import Polytope
-from surrogates.core._space import LoadSpace
-from surrogates.core._threads import one_blas_thread
-from surrogates.core._thresholds import RANGE_MARGIN
-from surrogates.core._typing import BoolArray, FloatArray, Seed
-from surrogates.core._validation import check_groups
-from surrogates.core._warnings import warn
+from surrogates.base._columns import as_frame
+from surrogates.base._limits import MAX_LOADS
+from surrogates.base._regions import Polytope
+from surrogates.base._space import LoadSpace
+from surrogates.base._threads import one_blas_thread
+from surrogates.base._thresholds import RANGE_MARGIN
+from surrogates.base._typing import BoolArray, FloatArray, Seed
+from surrogates.base._validation import check_groups
+from surrogates.base._warnings import warn
 from surrogates.regression._sampling import check_joint, draw
 from surrogates.regression.radial._fit import fit_response
 

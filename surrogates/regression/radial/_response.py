@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from surrogates.core._response import Misses, Scatter
-from surrogates.core._space import LoadSpace
-from surrogates.core._typing import FloatArray
+from surrogates.base._response import Misses, Scatter
+from surrogates.base._space import LoadSpace
+from surrogates.base._typing import FloatArray
 from surrogates.regression.radial._posterior import Posterior
 from surrogates.regression.radial._terms import (
     STEP,

@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from surrogates.core._families import LOGNORMAL
-from surrogates.core._sites import Cavity
-from surrogates.core._typing import BoolArray, FloatArray, IntArray
+from surrogates.base._families import LOGNORMAL
+from surrogates.base._sites import Cavity
+from surrogates.base._typing import BoolArray, FloatArray, IntArray
 
 _PRECISION = 3e-5  # of a solver's output, as a share of the load
 

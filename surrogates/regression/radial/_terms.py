@@ -19,10 +19,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from surrogates.core._conditions import ConditionBasis
-from surrogates.core._ellipsoid import products
-from surrogates.core._kernels import profile
-from surrogates.core._typing import FloatArray, IntArray
+from surrogates.base._conditions import ConditionBasis
+from surrogates.base._ellipsoid import products
+from surrogates.base._kernels import profile
+from surrogates.base._typing import FloatArray, IntArray
 from surrogates.regression.radial import _law
 from surrogates.regression.radial._pilot import Pilot
 

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 _LOPSIDED = 4.0  # one tail of the values is this much longer than the other
 

@@ -16,8 +16,8 @@ from envelope.boundary.core import (
     Strength,
     Tests,
 )
-from surrogates.core._space import LoadSpace
-from surrogates.core._warnings import Diagnostic
+from surrogates.base._space import LoadSpace
+from surrogates.base._warnings import Diagnostic
 
 DOUBT = 0.03
 AXES = np.vstack([np.eye(2), -np.eye(2)])

@@ -17,7 +17,7 @@ from envelope.boundary.failure_points._levels import find_held
 from experiments._shapes import BEAM, BOLT, CORNERS, TSAI_WU
 from experiments._specimens import CIRCLE, SPHERE, Campaign, HeldCampaign, batched
 from experiments.conditions_failure_points import HeatedPart, b_basis
-from surrogates.core._warnings import collected
+from surrogates.base._warnings import collected
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::surrogates.AssumptionWarning", "error::RuntimeWarning"

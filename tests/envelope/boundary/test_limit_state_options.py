@@ -20,7 +20,7 @@ from envelope import (
     basis_value,
 )
 from surrogates import GPRegressor, QuadraticResponseSurface
-from surrogates.core._warnings import collected
+from surrogates.base._warnings import collected
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 

@@ -7,7 +7,7 @@ from click.testing import CliRunner
 
 from envelope import FailurePointEnvelope, SafetyEnvelope
 from envelope.cli._main import main
-from surrogates.core._warnings import collected
+from surrogates.base._warnings import collected
 
 STRENGTH = np.random.default_rng(0).normal(100, 3, 24)
 FEW, MANY = np.resize([10.0, 20.0, 30.0], 24), np.random.default_rng(1).uniform(10, 60, 24)

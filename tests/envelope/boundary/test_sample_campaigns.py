@@ -20,7 +20,7 @@ from envelope import AssumptionWarning, SafetyEnvelope
 from experiments._pass_fail import ROUND, in_batches, in_held_steps, in_steps
 from experiments._shapes import BAR, BEAM, CORNERS
 from surrogates import RadialGPClassifier, SparseGPClassifier
-from surrogates.core._warnings import collected
+from surrogates.base._warnings import collected
 
 pytestmark = pytest.mark.filterwarnings("error")
 TENSION = replace(BAR, box=((20, 60),))

@@ -15,7 +15,7 @@ from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardSc
 from envelope import AssumptionWarning, SafetyEnvelope
 from experiments._pass_fail import ROUND, HotPart
 from surrogates import RadialGPClassifier, SparseGPClassifier
-from surrogates.core._warnings import collected
+from surrogates.base._warnings import collected
 
 pytestmark = pytest.mark.filterwarnings("error")
 PART = HotPart(ROUND, ("T", "state"))

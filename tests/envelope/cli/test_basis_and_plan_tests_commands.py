@@ -9,7 +9,7 @@ from scipy import stats
 from envelope import basis_value, plan_tests, pooled_basis_values
 from envelope.cli._main import main
 
-pytestmark = pytest.mark.filterwarnings("ignore::surrogates.core._warnings.AssumptionWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::surrogates.base._warnings.AssumptionWarning")
 
 COUPONS = pd.DataFrame(
     {

@@ -12,7 +12,7 @@ from envelope.coupons._censored_normal import CensoredNormal
 from envelope.coupons._coupon_sample import CouponSample
 
 pytestmark = pytest.mark.filterwarnings(
-    "error::RuntimeWarning", "ignore::surrogates.core._warnings.AssumptionWarning"
+    "error::RuntimeWarning", "ignore::surrogates.base._warnings.AssumptionWarning"
 )
 
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from envelope import AssumptionWarning, CouponStrength, basis_value, element_allowable
-from surrogates.core._warnings import collected
+from surrogates.base._warnings import collected
 
 SCORES = stats.norm.ppf((np.arange(12) + 0.5) / 12)
 T = np.repeat([20.0, 80.0, 140.0], 12)

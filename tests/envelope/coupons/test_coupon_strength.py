@@ -11,7 +11,7 @@ from envelope.coupons import _strength_checks
 from envelope.coupons._strength import predictive_of
 from envelope.probability._posterior import NormalPosterior
 from envelope.probability._weibull import WeibullPosterior, fit_weibull
-from surrogates.core._warnings import Diagnostic
+from surrogates.base._warnings import Diagnostic
 
 VALUES = np.array([95.0, 98, 100, 102, 105])
 FAMILIES = ["normal", "lognormal", "weibull"]

@@ -5,7 +5,7 @@ from scipy import stats
 from envelope import AssumptionWarning, basis_value, pooled_basis_values
 
 pytestmark = pytest.mark.filterwarnings(
-    "error::RuntimeWarning", "ignore::surrogates.core._warnings.AssumptionWarning"
+    "error::RuntimeWarning", "ignore::surrogates.base._warnings.AssumptionWarning"
 )
 
 Z = stats.zscore(stats.norm.ppf((np.arange(18) + 0.5) / 18), ddof=1)

@@ -11,8 +11,8 @@ from joblib import parallel_config
 from scipy import stats
 
 from envelope import AssumptionWarning, plan_tests, simulate_certification, simulate_redesign
-from surrogates.core._parallel import run_chunks
-from surrogates.core._warnings import warn
+from surrogates.base._parallel import run_chunks
+from surrogates.base._warnings import warn
 
 distributed = pytest.importorskip("distributed", reason="install safety-envelope[dask]")
 

@@ -13,7 +13,7 @@ from envelope import (
     pooled_basis_values,
 )
 
-pytestmark = pytest.mark.filterwarnings("ignore::surrogates.core._warnings.AssumptionWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::surrogates.base._warnings.AssumptionWarning")
 
 VALUES = np.array([60, *np.linspace(95, 105, 11)])
 

@@ -22,7 +22,7 @@ from envelope.boundary.core import (
     Tests,
 )
 from envelope.datasets import Cantilever
-from surrogates.core._space import LoadSpace
+from surrogates.base._space import LoadSpace
 
 draw = EnvelopeDisplay.from_estimator
 SCATTER, DOUBT = 0.1, 0.05

@@ -11,9 +11,9 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from experiments._shapes import BAR, BEAM, BOLT, CORNERS, FRAME, TSAI_WU
 from surrogates import AssumptionWarning, RadialGPClassifier
+from surrogates.base._ellipsoid import AxisEllipsoid
+from surrogates.base._families import LOGNORMAL
 from surrogates.classification.radial._posterior import Belief
-from surrogates.core._ellipsoid import AxisEllipsoid
-from surrogates.core._families import LOGNORMAL
 
 pytestmark = pytest.mark.filterwarnings("error")
 LOADS, FAILED = CORNERS.sample(300, 0)

@@ -14,10 +14,10 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from experiments._shapes import BEAM, CORNERS
 from surrogates import AssumptionWarning, SparseGPClassifier
+from surrogates.base._kernels import Kernel
+from surrogates.base._links import LINKS
 from surrogates.classification.sparse._posterior import class_probabilities, merge_rows
 from surrogates.classification.sparse._tuning import Evidence
-from surrogates.core._kernels import Kernel
-from surrogates.core._links import LINKS
 
 LOADS, FAILED = CORNERS.sample(120, 0)
 QUERIES = CORNERS.sample(50, 1)[0]

@@ -5,13 +5,13 @@ import torch
 from scipy import optimize, stats
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
-from surrogates.core._gp import (
+from surrogates.base._gp import (
     Observations,
     exact_posterior,
     inducing_points,
     sparse_posterior,
 )
-from surrogates.core._kernels import Kernel
+from surrogates.base._kernels import Kernel
 from surrogates.regression.gp._tuning import LEVEL_VARIANCE, Likelihood
 
 RNG = np.random.default_rng(0)

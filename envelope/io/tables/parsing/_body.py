@@ -11,7 +11,7 @@ from envelope.io._limits import MAX_CELLS, MAX_COLUMNS
 from envelope.io.tables.parsing._header import Header
 from envelope.io.tables.parsing._numbers import SEPARATOR, is_number
 from envelope.io.tables.parsing._rows import Record, is_comment, is_rule
-from surrogates.core._typing import IntArray
+from surrogates.base._typing import IntArray
 
 _ROWS_AT_ONCE = 200  # so few that they are freed before the garbage collector looks at them
 _ALIGNED_REMEDY = "With spaces between columns, fill every cell and quote any that holds a space."

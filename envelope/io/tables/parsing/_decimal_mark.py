@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from envelope.io.tables.parsing._numbers import NATIVE, SEPARATOR, marks_that_fit, parse_number
 from envelope.names._spelling import quoted
-from surrogates.core._warnings import warn
+from surrogates.base._warnings import warn
 
 _REMEDY = "State the decimal mark: --decimal point or --decimal comma (decimal in a study file)."
 

@@ -4,7 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
-from surrogates.core._warnings import warn
+from surrogates.base._warnings import warn
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # begins as the UTF-16 mark does, so it comes first

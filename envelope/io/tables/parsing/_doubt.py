@@ -1,6 +1,6 @@
 """What happens to a table that could be read in two ways."""
 
-from surrogates.core._warnings import warn
+from surrogates.base._warnings import warn
 
 
 def doubt(cause: str, remedy: str, *, recorded: bool) -> None:

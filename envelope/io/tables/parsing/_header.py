@@ -22,7 +22,7 @@ from envelope.io.tables.parsing._rows import (
 )
 from envelope.names._headings import names_load, names_strength
 from envelope.names._spelling import split_unit, tidy
-from surrogates.core._labels import means_failure
+from surrogates.base._labels import means_failure
 
 SAMPLE_ROWS, _SAMPLE_CELLS = 300, 6000
 _HEADINGS = ("failed", "failure", "passed")  # outcome words that often name a column

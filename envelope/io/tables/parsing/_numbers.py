@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 # A column is kept as blocks of cells joined by SEPARATOR, in a fraction of the memory of
 # one string a cell. NATIVE leads a workbook's numeric cell, which no decimal mark applies to.

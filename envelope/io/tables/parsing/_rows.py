@@ -9,7 +9,7 @@ from envelope.io.tables.parsing._numbers import (
     resembles_number,
 )
 from envelope.names._spelling import is_known_unit, is_unit, split_unit, tidy, unit_of
-from surrogates.core._labels import means_failure
+from surrogates.base._labels import means_failure
 
 Record = tuple[int, list[str]]  # a row's number in its file, and its cells
 _LEGEND = re.compile(r"[01] ?[/=]")  # such as 1/0 or 1=fail, over a column of outcomes

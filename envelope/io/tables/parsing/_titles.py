@@ -16,7 +16,7 @@ from envelope.io.tables.parsing._rows import (
 )
 from envelope.names._headings import is_label
 from envelope.names._spelling import is_known_unit, is_load_unit, name_key, quoted, split_unit
-from surrogates.core._warnings import warn
+from surrogates.base._warnings import warn
 
 _ALIKE = 3  # a number within this factor of a column's could be one of them
 _STATED_UNIT = re.compile(r"(?i:\bin |\bunits?\W*|[\[(])([^\s\[\](),;]+)")

@@ -15,7 +15,7 @@ from envelope.io.tables.parsing._numbers import NATIVE, is_number
 from envelope.io.tables.parsing._rows import Record
 from envelope.io.tables.parsing._sheet_marks import SheetMarks, format_unit, inspect
 from envelope.names._spelling import listed, name_key, suggestion
-from surrogates.core._warnings import warn
+from surrogates.base._warnings import warn
 
 
 class _Refusal(ValueError):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 
 class Stress(NamedTuple):

@@ -14,7 +14,7 @@ from envelope.study.routes.stress._stress import Stress
 from envelope.study.routes.stress._unit_table import UnitCases, read_unit_table
 from envelope.study.schema._keys import Key, numbers_by_name, refuse, require
 from envelope.study.schema._toml import READER_KEYS, Section
-from surrogates.core._warnings import NOT_RUN, warn
+from surrogates.base._warnings import NOT_RUN, warn
 
 _CRITERIA = {
     "von_mises": "the von Mises stress",

@@ -11,7 +11,7 @@ from envelope.names._spelling import listed, name_key, quoted, split_unit
 from envelope.study.routes._inputs import Inputs
 from envelope.study.routes._units import require_same_unit, stated_unit
 from envelope.study.schema._toml import Section
-from surrogates.core._typing import FloatArray, IntArray
+from surrogates.base._typing import FloatArray, IntArray
 
 # Each component's subscripts as solvers write them. A lone x would be a coordinate.
 _COMPONENTS = {

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from envelope import FailurePointEnvelope, SafetyEnvelope, basis_value, estimate_pf
-from surrogates.core._warnings import collected
+from surrogates.base._warnings import collected
 
 FIXTURES = Path(__file__).parents[3] / "fixtures"
 ANSWERS = json.loads((FIXTURES / "labs" / "answers.json").read_text())

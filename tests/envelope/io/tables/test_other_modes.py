@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from surrogates.core._warnings import collected
+from surrogates.base._warnings import collected
 
 P, M = np.random.default_rng(0).uniform([-35e3, -2400], [52e3, 2400], (40, 2)).round().T
 NET = np.hypot(P / 42e3, M / 1900)

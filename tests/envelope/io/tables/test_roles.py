@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from envelope.io.tables._unused import FALSE_ALARMS
-from surrogates.core._warnings import collected
+from surrogates.base._warnings import collected
 
 pytestmark = pytest.mark.filterwarnings("error")
 

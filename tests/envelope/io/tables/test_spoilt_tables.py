@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from surrogates.core._warnings import collected
+from surrogates.base._warnings import collected
 
 TRIES = 30
 IDS = ["S-{:02}", "{}", "C{}", "A1-{}", "10{:02}", "Prov {}"]

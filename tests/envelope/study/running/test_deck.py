@@ -17,7 +17,7 @@ from envelope.cli._main import main
 from envelope.study.running import _process
 from envelope.study.running._template import written
 from experiments._calculix import MISSING
-from surrogates.core._warnings import warn
+from surrogates.base._warnings import warn
 
 EXAMPLE = Path(__file__).parents[4] / "examples" / "collapse"
 PYTHON = [sys.executable, "-S"]

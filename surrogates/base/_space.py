@@ -10,7 +10,7 @@ import pandas as pd
 from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
-from surrogates.core._columns import (
+from surrogates.base._columns import (
     Names,
     as_frame,
     check_loads,
@@ -19,11 +19,11 @@ from surrogates.core._columns import (
     names_of,
     positions,
 )
-from surrogates.core._conditions import Condition
-from surrogates.core._regions import Polytope
-from surrogates.core._thresholds import CONDITION_SLACK
-from surrogates.core._typing import BoolArray, FloatArray, IntArray
-from surrogates.core._validation import check_origin
+from surrogates.base._conditions import Condition
+from surrogates.base._regions import Polytope
+from surrogates.base._thresholds import CONDITION_SLACK
+from surrogates.base._typing import BoolArray, FloatArray, IntArray
+from surrogates.base._validation import check_origin
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 
 @dataclass(frozen=True)

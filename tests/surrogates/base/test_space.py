@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize
 
-from surrogates.core._conditions import ConditionBasis
-from surrogates.core._design import Box, GreedyDesign
-from surrogates.core._regions import Cone, Polytope
-from surrogates.core._selection import surviving
-from surrogates.core._space import LoadSpace
+from surrogates.base._conditions import ConditionBasis
+from surrogates.base._design import Box, GreedyDesign
+from surrogates.base._regions import Cone, Polytope
+from surrogates.base._selection import surviving
+from surrogates.base._space import LoadSpace
 
 TABLE = pd.DataFrame(
     {

@@ -9,15 +9,15 @@ import numpy as np
 from scipy import special
 from scipy.spatial import ConvexHull, QhullError
 
-from surrogates.core._directions import Frame, largest_entries, spread_out
-from surrogates.core._thresholds import (
+from surrogates.base._directions import Frame, largest_entries, spread_out
+from surrogates.base._thresholds import (
     NARROWEST_CAP,
     NEAR_ORIGIN,
     OBLIQUE_MARGIN,
     SAMPLES_IN_A_CAP,
     WIDEST_CAP,
 )
-from surrogates.core._typing import BoolArray, FloatArray
+from surrogates.base._typing import BoolArray, FloatArray
 
 _ENTRIES_AT_ONCE, _ENTRIES_IN_CACHE = 500_000, 65_536
 _ROUNDING = 1e-9  # by which every face is moved out, as a share of the scale

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from surrogates.core._columns import values_by_name
-from surrogates.core._limits import MAX_COUNT, MAX_DRAWS
-from surrogates.core._typing import FloatArray, IntArray
+from surrogates.base._columns import values_by_name
+from surrogates.base._limits import MAX_COUNT, MAX_DRAWS
+from surrogates.base._typing import FloatArray, IntArray
 
 
 def check_fraction(value: Any, name: str) -> float:

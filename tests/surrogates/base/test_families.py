@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from surrogates.core._ellipsoid import AxisEllipsoid
-from surrogates.core._families import FAMILIES, LOGNORMAL, Family
-from surrogates.core._sites import Cavity
+from surrogates.base._ellipsoid import AxisEllipsoid
+from surrogates.base._families import FAMILIES, LOGNORMAL, Family
+from surrogates.base._sites import Cavity
 
 S = 0.12
 PEERS = {

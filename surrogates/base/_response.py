@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from surrogates.core._typing import BoolArray, FloatArray
+from surrogates.base._typing import BoolArray, FloatArray
 
 
 class Response(Protocol):

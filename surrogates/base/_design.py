@@ -9,11 +9,11 @@ import pandas as pd
 from scipy.linalg import blas
 from scipy.stats import qmc
 
-from surrogates.core._columns import as_frame, labelled_values, positions, values_by_name
-from surrogates.core._conditions import Condition
-from surrogates.core._space import LoadSpace
-from surrogates.core._typing import FloatArray, IntArray
-from surrogates.core._validation import check_bounds
+from surrogates.base._columns import as_frame, labelled_values, positions, values_by_name
+from surrogates.base._conditions import Condition
+from surrogates.base._space import LoadSpace
+from surrogates.base._typing import FloatArray, IntArray
+from surrogates.base._validation import check_bounds
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from joblib import parallel_config
 from scipy.stats import qmc
 from sklearn import config_context, get_config
 
-from surrogates.core._parallel import _run_chunk, run_chunks, seed_sequence
-from surrogates.core._warnings import collected, command_text, warn
+from surrogates.base._parallel import _run_chunk, run_chunks, seed_sequence
+from surrogates.base._warnings import collected, command_text, warn
 
 
 def draw(size, rng):

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 from scipy import linalg, sparse
 
-from surrogates.core._typing import FloatArray, IntArray
+from surrogates.base._typing import FloatArray, IntArray
 
 _CELLS_IN_CACHE = 2**15
 

@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from surrogates.core._thresholds import CONDITION_SLACK
-from surrogates.core._typing import BoolArray, FloatArray, IntArray
+from surrogates.base._thresholds import CONDITION_SLACK
+from surrogates.base._typing import BoolArray, FloatArray, IntArray
 
 UNSEEN = -1.0  # the code of a word that no test had
 _CURVES = 5  # basis functions of each numeric condition

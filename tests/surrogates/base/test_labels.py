@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from surrogates import AssumptionWarning
-from surrogates.core._labels import failure_index
+from surrogates.base._labels import failure_index
 
 
 @pytest.mark.filterwarnings("error")

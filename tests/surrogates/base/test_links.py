@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from surrogates.core._families import FAMILY_OF_LINK, Family
-from surrogates.core._links import LINKS
+from surrogates.base._families import FAMILY_OF_LINK, Family
+from surrogates.base._links import LINKS
 
 PEERS = {"probit": stats.norm, "logit": stats.logistic, "weibull": stats.gumbel_l}
 each_link = pytest.mark.parametrize("name", PEERS)

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from surrogates.core._typing import FloatArray
+from surrogates.base._typing import FloatArray
 
 Names = tuple[str, ...] | None
 

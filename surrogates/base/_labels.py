@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from sklearn.utils import check_array, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
-from surrogates.core._warnings import warn
+from surrogates.base._warnings import warn
 
 FAILURE_WORDS = frozenset(
     {"1", "true", "fail", "fails", "failed", "failure", "unsafe", "broke", "broken", "fracture"}

@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from surrogates.core._kernels import left_out, profile
-from surrogates.core._typing import FloatArray, IntArray
+from surrogates.base._kernels import left_out, profile
+from surrogates.base._typing import FloatArray, IntArray
 
 _LENGTH_SCALE = 1.3  # as a chord of the unit sphere; the prior on the eigenvalues adapts it
 _RIDGE = 0.02  # keeps the wobble of one load path from being blown up into a fan of directions

@@ -12,11 +12,11 @@ import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs, wrap_non_picklable_objects
 from tqdm.auto import tqdm
 
-from surrogates.core._filters import filters_restored, recorded
-from surrogates.core._limits import MAX_WORKERS
-from surrogates.core._typing import Seed
-from surrogates.core._validation import check_count
-from surrogates.core._warnings import AssumptionWarning, collected, issue
+from surrogates.base._filters import filters_restored, recorded
+from surrogates.base._limits import MAX_WORKERS
+from surrogates.base._typing import Seed
+from surrogates.base._validation import check_count
+from surrogates.base._warnings import AssumptionWarning, collected, issue
 
 Result = TypeVar("Result")
 

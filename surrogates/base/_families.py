@@ -12,8 +12,8 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from surrogates.core._links import LINKS, Link, Terms
-from surrogates.core._typing import BoolArray, FloatArray
+from surrogates.base._links import LINKS, Link, Terms
+from surrogates.base._typing import BoolArray, FloatArray
 
 
 def _rule(count: int) -> tuple[FloatArray, FloatArray]:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 from scipy.spatial.distance import cdist
 
-from surrogates.core._typing import FloatArray, IntArray
+from surrogates.base._typing import FloatArray, IntArray
 
 _JITTER = 1e-10
 _RESOLVED = 1e-9  # a point with less of its variance left over adds nothing

@@ -12,9 +12,9 @@ from functools import cache, cached_property
 import numpy as np
 from scipy import linalg, optimize
 
-from surrogates.core._directions import Frame, polar, unit
-from surrogates.core._families import LOGLOGISTIC
-from surrogates.core._typing import BoolArray, FloatArray
+from surrogates.base._directions import Frame, polar, unit
+from surrogates.base._families import LOGLOGISTIC
+from surrogates.base._typing import BoolArray, FloatArray
 
 _ROUNDNESS = 1e-3  # keeps the ellipsoid bounded where the coupling alone would open it
 _START_SCATTER = 0.08  # of the logistic likelihood that finds a first ellipsoid

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from surrogates.core._thresholds import RULED_OUT
+from surrogates.base._thresholds import RULED_OUT
 
 AUTO_FAMILIES = ("lognormal", "normal", "weibull")  # in order of preference for an estimate
 
