@@ -1,15 +1,42 @@
-"""A zero-mean Gaussian process conditioned on data, exactly or through inducing points."""
+"""Gaussian-process regression on NumPy: conditioning on data, and kriging.
+
+`exact_posterior` and `sparse_posterior` condition a zero-mean process with any covariance.
+`fit_kriging` also chooses the covariance. With x the d inputs and y the values, each scaled to a
+mean of 0 and a standard deviation of 1, its model is
+
+    y = f(x) + noise,
+    cov(f(x), f(x')) = 1 + a₁² x·x'/d + a₂² (x²)·(x'²)/d + a₃² (x·x'/d)² + s² ρ(x, x').
+
+The terms are a constant, a plane, the squares, every product, and a stationary correlation ρ with
+a length scale for each input. The amplitudes, the lengths, the noise and the smoothness of ρ are
+those of the greatest marginal likelihood under weak priors (Rasmussen and Williams 2006, section
+5.4.1). A term that the values do not need shrinks to nothing, so a quadratic is found exactly.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg, optimize, sparse
 
+from surrogates.base._kernels import Kernel
 from surrogates.base._typing import FloatArray, IntArray
 
 _CELLS_IN_CACHE = 2**15
+
+# Kriging's priors are Student's t on the logs. Each row is a median, a spread, and two limits.
+_AMPLITUDE_PRIORS = (
+    (1.0, 1.5, 1e-6, 1e2),  # a₁: most responses have a slope
+    (0.1, 2.5, 1e-6, 1e2),  # a₂
+    (0.1, 2.5, 1e-6, 1e2),  # a₃
+    (0.5, 2.0, 1e-6, 1e2),  # s
+    (1e-4, 3.0, 1e-6, 1.0),  # the noise: a solver's values have all but none
+)
+_LENGTH_PRIOR = (1.0, 1.0, 0.03, 300.0)  # its median is multiplied by √d, as distances are
+_SHAPES = ("matern52", "rbf")
+_JITTER = 1e-13  # of the prior variance, for each row; it keeps the Cholesky factor real
+_ROWS_TO_TUNE = 300
 
 
 class Covariance(Protocol):
@@ -142,3 +169,154 @@ def _rows(
     for start in range(0, len(points), step):
         rows = slice(start, start + step)
         yield rows, kernel(points[rows], basis)
+
+
+@dataclass(frozen=True)
+class TrendKernel:
+    """The covariance of f. ``trend`` holds a₁², a₂² and a₃²."""
+
+    stationary: Kernel
+    trend: FloatArray
+
+    def __call__(self, a: FloatArray, b: FloatArray) -> FloatArray:
+        covariance = self.stationary(a, b)
+        for variance, term in zip(self.trend, _trend_terms(a, b), strict=True):
+            covariance += variance * term
+        return covariance
+
+    def variance_at(self, points: FloatArray) -> FloatArray:
+        squares = np.mean(points**2, axis=1)
+        terms = np.array([squares, np.mean(points**4, axis=1), squares**2])
+        return self.stationary.diagonal + self.trend @ terms
+
+
+@dataclass(frozen=True)
+class Kriging:
+    """The posterior of f, in the units of the data."""
+
+    posterior: Posterior  # of the scaled data
+    x_centre: FloatArray
+    x_scale: FloatArray
+    y_centre: float
+    y_scale: float
+    shape: str  # of ρ
+    logs: FloatArray  # of the lengths, and then of a₁, a₂, a₃, s and the noise
+    left_out_errors: FloatArray  # each value less its prediction from the others
+    left_out_std: FloatArray  # of that error
+
+    @property
+    def noise_std(self) -> float:
+        """The standard deviation of the noise."""
+        return self.y_scale * float(np.exp(self.logs[-1]))
+
+    def mean(self, points: FloatArray) -> FloatArray:
+        """Return the mean at (n, d) points."""
+        return self.y_centre + self.y_scale * self.posterior.mean(self._scaled(points))
+
+    def moments(self, points: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the mean and the standard deviation at (n, d) points."""
+        mean, variance = self.posterior.moments(self._scaled(points))
+        return self.y_centre + self.y_scale * mean, self.y_scale * np.sqrt(variance)
+
+    def covariance(self, points: FloatArray) -> FloatArray:
+        """Return the (n, n) joint covariance. Rounding can leave tiny negative eigenvalues."""
+        return self.y_scale**2 * self.posterior.covariance(self._scaled(points))
+
+    def _scaled(self, points: FloatArray) -> FloatArray:
+        return (points - self.x_centre) / self.x_scale
+
+
+def fit_kriging(points: FloatArray, values: FloatArray, start: Kriging | None = None) -> Kriging:
+    """Fit finite values at (n, d) points. The time grows as n³, so n is at most a few thousand.
+
+    ``start`` is a fit to some of the same runs. The search also begins from its hyperparameters.
+    """
+    x_centre, x_scale = centre_and_scale(points)
+    y_centre, y_scale = map(float, centre_and_scale(values))
+    # Rounded, the data are the same in any units.
+    x, y = ((points - x_centre) / x_scale).round(10), ((values - y_centre) / y_scale).round(10)
+    data = Observations(x, y, np.zeros(len(y), dtype=np.intp))
+    some = data.take(np.argsort(y, kind="stable")[:: 1 + (len(y) - 1) // _ROWS_TO_TUNE])
+    shape, logs = _tune(some, start)
+    kernel = _kernel(shape, logs)
+    noise = np.exp(2 * logs[-1]) + _JITTER * len(y) * kernel.variance_at(x).mean()
+    posterior = exact_posterior(kernel, data, noise, 0.0)
+    precision = np.sum(posterior.reduction**2, axis=1)  # Rasmussen and Williams, Eq. 5.12
+    errors, std = y_scale * posterior.weights / precision, y_scale / np.sqrt(precision)
+    return Kriging(posterior, x_centre, x_scale, y_centre, y_scale, shape, logs, errors, std)
+
+
+def centre_and_scale(values: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return each column's mean and standard deviation. A constant is scaled by its own size."""
+    centre, scale = values.mean(axis=0), values.std(axis=0)
+    constant = np.ptp(values, axis=0) <= 1e-14 * np.abs(centre)
+    return centre, np.where(constant, np.where(centre == 0, 1.0, np.abs(centre)), scale)
+
+
+def log_student(x: FloatArray, centre: FloatArray, spread: FloatArray) -> tuple[float, FloatArray]:
+    """Minus the log density of Student's t on 4 degrees of freedom, and its gradient."""
+    standard = (x - centre) / spread
+    return float(2.5 * np.log1p(standard**2 / 4).sum()), 5 * standard / (4 + standard**2) / spread
+
+
+def _trend_terms(a: FloatArray, b: FloatArray) -> list[FloatArray]:
+    plane = a @ b.T / a.shape[1]
+    return [plane, a**2 @ (b**2).T / a.shape[1], plane**2]
+
+
+def _kernel(shape: str, logs: FloatArray) -> TrendKernel:
+    variances = np.exp(2 * logs[-5:])
+    return TrendKernel(Kernel(shape, np.exp(logs[:-5]), variances[3], 1.0), variances[:3])
+
+
+def _tune(data: Observations, start: Kriging | None) -> tuple[str, FloatArray]:
+    """Return the most probable shape of ρ, and the logs that go with it."""
+    x, width = data.points, data.points.shape[1]
+    table = np.array([*[_LENGTH_PRIOR] * width, *_AMPLITUDE_PRIORS])
+    table[:width, 0] *= np.sqrt(width)
+    centre, spread, limits = np.log(table[:, 0]), table[:, 1], np.log(table[:, 2:])
+    trend = np.array(_trend_terms(x, x)).reshape(3, -1)
+
+    def objective(logs: FloatArray, shape: str) -> tuple[float, FloatArray]:
+        value, gradient = _negative_log_likelihood(data, trend, shape, logs)
+        prior_value, prior_gradient = log_student(logs, centre, spread)
+        return value + prior_value, gradient + prior_gradient
+
+    def search(shape: str, logs: FloatArray) -> tuple[float, str, FloatArray]:
+        options = {"ftol": 1e-4, "gtol": 0.05, "maxiter": 60, "maxls": 8}
+        found = optimize.minimize(
+            objective, logs, (shape,), "L-BFGS-B", jac=True, bounds=limits, options=options
+        )
+        return found.fun, shape, found.x
+
+    if start is None:
+        detailed = centre + np.log([*[0.3] * width, 1, 1, 1, 1, 100])
+        found = [search(_SHAPES[0], centre), search(_SHAPES[0], detailed)]
+    else:
+        found = [search(_SHAPES[0], centre), search(start.shape, start.logs)]
+    best = min(found, key=lambda each: each[0])
+    shorter = best[2] - np.r_[np.full(width, 0.5), np.zeros(5)]
+    found += [search(shape, shorter) for shape in _SHAPES[1:]]
+    return min(found, key=lambda each: each[0])[1:]
+
+
+def _negative_log_likelihood(
+    data: Observations, trend: FloatArray, shape: str, logs: FloatArray
+) -> tuple[float, FloatArray]:
+    """Rasmussen and Williams, Eqs. 5.8 and 5.9. ``trend`` holds the (3, n²) terms of the trend."""
+    x, n, variances = data.points, len(data), np.exp(2 * logs[-5:])
+    stationary = _kernel(shape, logs).stationary
+    correlation, decay = stationary.correlation_and_decay(x, x)
+    covariance = 1.0 + (variances[:3] @ trend).reshape(n, n) + variances[3] * correlation
+    covariance.flat[:: n + 1] += variances[4] + _JITTER * covariance.trace()
+    factor = linalg.cholesky(covariance, lower=True, check_finite=False)
+    root = linalg.lapack.dtrtri(factor, lower=True)[0]
+    whitened = root @ data.values
+    weights = whitened @ root
+    slope = root.T @ root - np.outer(weights, weights)  # twice ∂value/∂covariance
+    slope.flat[:: n + 1] += _JITTER * slope.trace()
+    by_amplitude = np.r_[trend @ slope.ravel(), np.vdot(correlation, slope), slope.trace()]
+    weighted, scaled = slope * decay, x / stationary.length
+    by_length = weighted.sum(axis=0) @ scaled**2 - np.sum(scaled * (weighted @ scaled), axis=0)
+    value = whitened @ whitened / 2 + np.log(factor.diagonal()).sum()
+    return float(value), np.r_[variances[3] * by_length, variances * by_amplitude]
