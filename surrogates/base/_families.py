@@ -1,29 +1,33 @@
-"""Families of strength along a ray, and the likelihood of what a test shows under each.
+"""The one registry of families of strength, and the likelihood of a test's result under each.
 
-Everything is in the log utilisation f = log(load / characteristic strength), and a ``scatter`` s
-in the family's own scale: s·``std`` is about the coefficient of variation. Terms are a log
-likelihood, its derivative in f, and minus its second derivative.
+A family is a location-scale distribution of strength, or of its logarithm (Meeker and Escobar 1998,
+Statistical Methods for Reliability Data, chapter 4). With F a standard distribution (a `Link`),
+
+    Pf = F(f / s)           if the family is logarithmic,
+    Pf = F((eᶠ − 1) / s)    otherwise.
+
+f = log(load / characteristic strength) is the log utilisation. s is the ``scatter``, and s·``std``
+is about the coefficient of variation. "Terms" are a log likelihood, its derivative in f, and minus
+its second derivative.
+
+To add a tail, write a subclass of `Link`, and add one `Family` to `FAMILIES`. Every
+``distribution`` argument reads that registry, through `families_named`.
 """
 
-from collections.abc import Callable
+from collections import ChainMap
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
-from surrogates.base._links import LINKS, Link, Terms
+from surrogates.base._links import LINKS, NODES, WEIGHTS, Link, Terms, normal_rule
+from surrogates.base._thresholds import RULED_OUT
 from surrogates.base._typing import BoolArray, FloatArray
+from surrogates.base._validation import check_choice
 
-
-def _rule(count: int) -> tuple[FloatArray, FloatArray]:
-    nodes, weights = special.roots_hermitenorm(count)
-    return nodes, weights / weights.sum()
-
-
-_NODES, _WEIGHTS = _rule(32)
-_COARSE = _rule(10)  # enough where f is well known, and not far in a tail
-_FARTHEST_PULL = 5.0  # of f by one outcome, in standard deviations, that the nodes can follow
+_COARSE = normal_rule(10)  # enough where f is well known, and not far in a tail
+_LARGEST_SHIFT = 5.0  # of f by one outcome, in standard deviations, that the nodes can follow
 _WEAKEST = 1e-12  # stands for a normal strength of zero or less, as a share of the mean
 _NARROWEST = 1e-6  # of an interval, in the standard variate; any less is lost to rounding
 
@@ -32,7 +36,7 @@ Scatter = float | FloatArray
 
 @dataclass(frozen=True)
 class Family:
-    """Pf = link(f / s); or link((eᶠ − 1) / s), where the strength itself follows the link."""
+    """A distribution of strength: that of ``link``, for the strength or for its logarithm."""
 
     name: str
     link: Link
@@ -57,6 +61,19 @@ class Family:
     def quantile(self, pf: float | FloatArray, scatter: Scatter) -> FloatArray:
         """The f at which the probability of failure is ``pf``."""
         return self.unwarp(scatter * self.link.ppf(pf))
+
+    def scatter_for(self, variation: float) -> float:
+        """The scatter at which the strength has this coefficient of variation."""
+
+        def excess(scatter: float) -> float:
+            steps = scatter * self.link.variates
+            strengths = np.exp(steps) if self.logarithmic else 1 + steps
+            mean = strengths @ WEIGHTS
+            return float(np.sqrt((strengths - mean) ** 2 @ WEIGHTS) - variation * mean)
+
+        if variation < _NARROWEST:
+            return variation / self.std
+        return float(optimize.brentq(excess, 0.0, 3 * min(variation, 2.0) / self.std, xtol=1e-15))
 
     def outcome_terms(self, f: FloatArray, scatter: Scatter, failed: BoolArray) -> Terms:
         """A part failed at or below f, or it survived f."""
@@ -105,9 +122,9 @@ class Family:
         mean, std, scatter = np.broadcast_arrays(mean, np.sqrt(variance), scatter)
         wide, result = std > scatter * self.std, np.empty(mean.shape)
         m, d, s = (part[~wide, None] for part in (mean, std, scatter))
-        result[~wide] = self.cdf(m + d * _NODES, s) @ _WEIGHTS
+        result[~wide] = self.cdf(m + d * NODES, s) @ WEIGHTS
         m, d, s = (part[wide, None] for part in (mean, std, scatter))
-        result[wide] = special.ndtr((m - self.unwarp(s * self._variates)) / d) @ _WEIGHTS
+        result[wide] = special.ndtr((m - self.unwarp(s * self.link.variates)) / d) @ WEIGHTS
         return np.minimum(result, 1.0)
 
     def averaged(
@@ -131,16 +148,16 @@ class Family:
         wide = arrays[1] > spread
         smooth = (arrays[1] < 0.45 * spread) & (np.abs(arrays[0]) < 5 * spread)
         result = np.zeros((3, *wide.shape))
-        for rows, (nodes, weights) in ((smooth, _COARSE), (~smooth & ~wide, (_NODES, _WEIGHTS))):
+        for rows, (nodes, weights) in ((smooth, _COARSE), (~smooth & ~wide, (NODES, WEIGHTS))):
             if rows.any():
                 m, d, s, *rest = (part[rows, None] for part in arrays)
                 result[:, rows] = _mixture(terms(self, m + d * nodes, s, *rest), weights)
-        if (far := ~wide & (np.abs(result[1]) * arrays[1] > _FARTHEST_PULL)).any():
+        if (far := ~wide & (np.abs(result[1]) * arrays[1] > _LARGEST_SHIFT)).any():
             result[:, far] = self._at_mode(terms, *(part[far] for part in arrays))
         if wide.any():
             m, d, s, *rest = (part[wide, None] for part in arrays)
-            strengths = self.unwarp(s * self._variates)
-            result[:, wide] = _mixture(terms(LOGNORMAL, m - strengths, d, *rest), _WEIGHTS)
+            strengths = self.unwarp(s * self.link.variates)
+            result[:, wide] = _mixture(terms(LOGNORMAL, m - strengths, d, *rest), WEIGHTS)
         return result[0], result[1], result[2]
 
     def _at_mode(
@@ -151,7 +168,7 @@ class Family:
         scatter: FloatArray,
         *data: FloatArray | BoolArray,
     ) -> Terms:
-        """The average by Laplace's method, for an outcome that pulls f beyond the nodes.
+        """The average by Laplace's method, for an outcome that moves f beyond the nodes.
 
         A survivor far above a Weibull strength does, as that tail falls doubly exponentially.
         """
@@ -174,12 +191,6 @@ class Family:
         rate = np.exp(np.minimum(f, 50.0)) / scatter
         return value, slope * rate, (curvature * rate - slope) * rate
 
-    @cached_property
-    def _variates(self) -> FloatArray:
-        """The link's quantiles at the normal probabilities of the quadrature nodes."""
-        tail = special.ndtr(-np.abs(_NODES))
-        return np.where(_NODES < 0, self.link.ppf(tail), self.link.isf(tail))
-
 
 def _mixture(terms: Terms, weights: FloatArray) -> Terms:
     """The terms of a weighted mean of likelihoods, from theirs at the nodes."""
@@ -198,4 +209,34 @@ NORMAL = Family("normal", LINKS["probit"], logarithmic=False)
 WEIBULL = Family("weibull", LINKS["weibull"])
 LOGLOGISTIC = Family("loglogistic", LINKS["logit"])
 FAMILIES = {family.name: family for family in (LOGNORMAL, NORMAL, WEIBULL, LOGLOGISTIC)}
-FAMILY_OF_LINK = {"probit": LOGNORMAL, "logit": LOGLOGISTIC, "weibull": WEIBULL, "normal": NORMAL}
+
+# The families that ``distribution="auto"`` compares, in order of preference for an estimate.
+AUTO_FAMILIES = ("lognormal", "normal", "weibull")
+# A radial classifier's ``link`` is the name of a family, or the usual name of its link function.
+FAMILY_OF_LINK = ChainMap({"probit": LOGNORMAL, "logit": LOGLOGISTIC}, FAMILIES)
+
+
+def distribution_choices() -> tuple[str, ...]:
+    """The values that a ``distribution`` argument takes."""
+    return ("auto", *FAMILIES)
+
+
+def families_named(distribution: str) -> dict[str, Family]:
+    """Check a ``distribution`` argument, and return the families that it offers, by name."""
+    check_choice(distribution, "distribution", distribution_choices())
+    names = AUTO_FAMILIES if distribution == "auto" else (distribution,)
+    return {name: FAMILIES[name] for name in names}
+
+
+def surviving(log_evidence: Mapping[str, float]) -> list[str]:
+    """Return the families that the data do not rule out, the one to estimate with first.
+
+    That is the first one given, unless it is ruled out, and then the best supported. A bound is
+    the most cautious over all of them: an average by posterior weight would fall short whenever
+    the heaviest tail is the true one.
+    """
+    best = max(log_evidence.values())
+    kept = [name for name, value in log_evidence.items() if not value < best - RULED_OUT]
+    if kept[0] != next(iter(log_evidence)):
+        kept.sort(key=lambda name: -log_evidence[name])
+    return kept

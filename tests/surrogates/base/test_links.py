@@ -24,6 +24,10 @@ def test_a_link_is_scipys_distribution_far_into_the_tail(name):
     assert link.ppf(probabilities) == pytest.approx(peer.ppf(probabilities))
     assert link.cdf(peer.ppf(probabilities)) == pytest.approx(probabilities, rel=1e-9, abs=0)
     assert link.std == pytest.approx(peer.std())
+    assert link.kurtosis == pytest.approx(peer.stats("k") + 3)
+    scores = np.array([-9.0, -1.0, 0.2, 6.0])
+    assert link.at_score(scores[:3]) == pytest.approx(peer.ppf(stats.norm.cdf(scores[:3])))
+    assert link.score(link.at_score(scores)) == pytest.approx(scores)
 
 
 @each_link
@@ -37,3 +41,13 @@ def test_averages_and_their_derivatives_match_adaptive_quadrature(name, mean, st
     assert value == pytest.approx(at, abs=1e-3)
     assert slope == pytest.approx((above - below) / (2 * step), rel=5e-3)
     assert curvature == pytest.approx((2 * at - above - below) / step**2, abs=5e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "strength"),
+    [("probit", stats.lognorm(0.3)), ("weibull", stats.weibull_min(4)), ("logit", stats.fisk(10))],
+)
+def test_the_scatter_of_a_coefficient_of_variation_is_that_of_scipy(name, strength):
+    shape = strength.args[0]
+    scatter = FAMILY_OF_LINK[name].scatter_for(strength.std() / strength.mean())
+    assert scatter == pytest.approx(shape if name == "probit" else 1 / shape)
