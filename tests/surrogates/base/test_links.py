@@ -24,7 +24,7 @@ def test_a_link_is_scipys_distribution_far_into_the_tail(name):
     assert link.ppf(probabilities) == pytest.approx(peer.ppf(probabilities))
     assert link.cdf(peer.ppf(probabilities)) == pytest.approx(probabilities, rel=1e-9, abs=0)
     assert link.std == pytest.approx(peer.std())
-    assert link.kurtosis == pytest.approx(peer.stats("k") + 3)
+    assert link.kurtosis == pytest.approx(peer.stats(moments="k") + 3)
     scores = np.array([-9.0, -1.0, 0.2, 6.0])
     assert link.at_score(scores[:3]) == pytest.approx(peer.ppf(stats.norm.cdf(scores[:3])))
     assert link.score(link.at_score(scores)) == pytest.approx(scores)
