@@ -1,7 +1,8 @@
 """The ``envelope`` command: its list of commands, its messages and its exit status.
 
-A command's module defines a click command named ``command``. It raises ValueError or OSError on
-bad input, and ends with ``ctx.exit(1)`` where a load is not inside. Nothing else exits with 1.
+Each is listed as "module:function", or as a module that defines ``command``. A command raises
+ValueError or OSError on bad input, and ends with ``ctx.exit(1)`` where a load is not inside.
+Nothing else exits with 1.
 """
 
 import importlib
@@ -38,7 +39,9 @@ class LazyGroup(click.Group):
     ) -> tuple[str | None, click.Command | None, list[str]]:
         name, command, rest = super().resolve_command(ctx, args)
         if name in self._modules:
-            command = importlib.import_module(f"envelope.cli.{self._modules[name][0]}").command
+            module, _, function = self._modules[name][0].partition(":")
+            loaded = importlib.import_module(f"envelope.cli.{module}")
+            command = getattr(loaded, function or "command")
         return name, command, rest
 
 
@@ -118,10 +121,10 @@ def _drop_unwritable_output() -> None:
     "envelope",
     cls=Program,
     modules={
-        "demo": ("_demo", "Run a worked example, and leave a study to copy."),
-        "fit": ("_fit", "Fit an envelope to tests, margins or a study, and write a report."),
+        "demo": ("_study:demo", "Run a worked example, and leave a study to copy."),
+        "fit": ("_study:fit", "Fit an envelope to tests, margins or a study, and write a report."),
         "run": ("_run", "Run a solver until the envelope is accurate, and write a report."),
-        "check": ("_check", "Check load cases against a fitted envelope."),
+        "check": ("_study:check", "Check load cases against a fitted envelope."),
         "basis": ("_basis", "Compute an A- or B-basis value from coupons."),
         "equivalency": ("_equivalency", "Accept or reject a new lot of material."),
         "pf": ("_pf", "Estimate a conservative Pf from a sample of margins."),
@@ -143,10 +146,10 @@ main.add_command(
         "plan",
         help="Weigh tests against the weight and the risk that they save.",
         modules={
-            "tests": ("_plan_tests", "Choose the numbers of coupon and element tests."),
-            "certification": ("_plan_certification", "Simulate what certification tests gain."),
-            "redesign": ("_plan_redesign", "Simulate a future test and the redesign after it."),
-            "calibration": ("_plan_calibration", "Calibrate a model against a test."),
+            "tests": ("_plan:tests", "Choose the numbers of coupon and element tests."),
+            "certification": ("_plan:certification", "Simulate what certification tests gain."),
+            "redesign": ("_plan:redesign", "Simulate a future test and the redesign after it."),
+            "calibration": ("_plan:calibration", "Calibrate a model against a test."),
         },
     )
 )

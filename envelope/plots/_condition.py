@@ -10,11 +10,22 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from envelope.boundary.core import Boundary, Envelope, Level, level_of
-from envelope.plots._common import BAND_BLUE, BLUE, INK, add_legend, panel_axes, style_axes
-from envelope.plots._envelope_drawing import draw_outline, draw_samples
-from envelope.plots._envelope_views import Samples, band_levels, band_width, thinned
-from envelope.plots._levels import chosen_levels, condition_of, level_text, level_words
-from envelope.plots._panels import axis_labels, checked_boundary
+from envelope.plots._common import (
+    BAND_BLUE,
+    BLUE,
+    INK,
+    add_legend,
+    axis_labels,
+    checked_boundary,
+    chosen_levels,
+    condition_of,
+    level_text,
+    level_words,
+    panel_axes,
+    style_axes,
+)
+from envelope.plots._envelope import draw_outline, draw_samples
+from envelope.plots._slices import Samples, band_levels, band_width, thinned
 from surrogates.base._columns import check_loads, named_in_order
 from surrogates.base._conditions import Condition
 from surrogates.base._typing import BoolArray, FloatArray

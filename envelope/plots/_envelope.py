@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import cycle
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -10,19 +11,42 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from envelope.boundary.core import Boundary, Envelope, level_of
-from envelope.plots._common import INK, add_legend, panel_axes, show_marks_whole, style_axes
-from envelope.plots._envelope_drawing import Captions, draw_curve, draw_levels, draw_slice
-from envelope.plots._envelope_views import Curve, Slice, Source, band_width, pf_curve, slices
-from envelope.plots._levels import chosen_levels, level_text, level_words
-from envelope.plots._panels import (
+from envelope.plots._common import (
+    BAND_BLUE,
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    PALE_BLUE,
+    RED,
+    SERIES,
+    add_legend,
     axis_labels,
     checked_boundary,
+    chosen_levels,
     chosen_pairs,
     held_text,
     held_values,
+    level_text,
+    level_words,
+    panel_axes,
+    show_marks_whole,
     shown_box,
+    style_axes,
+)
+from envelope.plots._slices import (
+    Curve,
+    Outline,
+    Samples,
+    Slice,
+    Source,
+    band_width,
+    pf_curve,
+    slices,
 )
 from surrogates.base._space import LoadSpace
+from surrogates.base._typing import BoolArray, FloatArray
 from surrogates.base._validation import check_fraction
 
 
@@ -262,3 +286,244 @@ def _share_limits(ax: Any, views: Iterable[Curve | Slice]) -> None:
     limits = [v.plane.limits if isinstance(v, Slice) else v.loads[None, [0, -1]] for v in views]
     widest = np.column_stack([np.min(limits, axis=0)[:, 0], np.max(limits, axis=0)[:, 1]])
     ax.set(**dict(zip(("xlim", "ylim"), widest, strict=False)))
+
+
+_BOUNDARY: dict[str, Any] = {"color": BLUE, "linewidth": 2.2, "zorder": 5}
+_BEFORE: dict[str, Any] = {"color": INK, "linewidth": 1.3, "linestyle": (0, (5, 2.5)), "zorder": 4}
+_BAND: dict[str, Any] = {"facecolor": BAND_BLUE, "alpha": 0.55, "linewidth": 0, "zorder": 1.2}
+_DOTS: dict[str, Any] = {"linestyle": (0, (0.1, 2)), "dash_capstyle": "round"}
+_MOST_TESTS = 600  # at several levels, more than this would hide the boundaries
+_NO_EVIDENCE = "Evidence ends; no boundary found"
+
+
+class Captions(NamedTuple):
+    """The legend's words for the boundary, the earlier boundary, the band and the modes."""
+
+    boundary: str
+    before: str
+    band: str
+    modes: Sequence[str] = ()  # in the order of their colours
+
+
+def draw_slice(ax: Any, view: Slice, boundary: Boundary, pf: float, captions: Captions) -> None:
+    """Draw one panel of two loads."""
+    pair, limits = list(view.plane.pair), view.plane.limits
+    projected = len(boundary.space.origin) > 2
+    ax.set(xlim=limits[0], ylim=limits[1])
+
+    def flat(outline: Outline) -> FloatArray:
+        """Points in the plane, with those far out of view drawn in along their rays."""
+        rays = outline.loads[:, pair] - outline.centre[pair]
+        views_away = np.abs(rays / np.ptp(limits, axis=1)).max(axis=1, keepdims=True)
+        far = outline.centre[pair] + rays * 1e3 / np.maximum(views_away, 1e3)
+        return np.where(views_away > 1e3, far, outline.loads[:, pair])
+
+    def closed(outline: Outline) -> FloatArray:
+        return np.vstack([outline.centre[pair], flat(outline), outline.centre[pair]])
+
+    if len(view.boundary.loads):
+        # The modes' colours cover the line, so the legend then knows the envelope by its shade.
+        shade = captions.boundary if captions.modes else "_nolegend_"
+        edge = "_nolegend_" if captions.modes else captions.boundary
+        ax.fill(*closed(view.boundary).T, facecolor=PALE_BLUE, linewidth=0, zorder=0.4, label=shade)
+        draw_outline(ax, flat(view.boundary), view.boundary.found, edge)
+        _draw_modes(ax, flat(view.boundary), view, captions.modes)
+    else:
+        note = "No safe load in this slice" if projected else "No safe load"
+        box = {"facecolor": "white", "edgecolor": RED, "boxstyle": "round,pad=0.4"}
+        ax.text(0.5, 0.8, note, transform=ax.transAxes, ha="center", color=RED, bbox=box, zorder=9)
+    if view.before is not None and len(view.before.loads):
+        draw_outline(ax, flat(view.before), view.before.found, captions.before, _BEFORE)
+    if view.band is not None:
+        ring = np.vstack([closed(view.band[1]), closed(view.band[0])[::-1]])
+        ax.fill(*ring.T, label=captions.band, **_BAND)
+    for rank, (level, outline) in enumerate(view.contours.items()):
+        _draw_contour(ax, flat(outline), outline.found, level, outward=level > pf, rank=rank)
+    if view.samples is not None:
+        draw_samples(ax, view.samples.loads[:, pair], view.samples, ", near the slice" * projected)
+    for path in boundary.tests.load_paths:
+        label = "Element test" + " (projected)" * projected
+        line = np.vstack([boundary.space.origin, path])[:, pair]
+        marked = list(range(1, len(line))) if len(path) <= 12 else [len(path)]
+        style = {"marker": "D", "markersize": 5, "markeredgecolor": "white", "markevery": marked}
+        ax.plot(*line.T, color=ORANGE, linewidth=1.6, label=label, zorder=6, **style)
+    if np.array_equal(view.plane.held, boundary.space.origin):
+        label = "Preload" if boundary.space.origin.any() else "_nolegend_"
+        ax.plot(*boundary.space.origin[pair], "+", color=INK, markersize=9, zorder=7, label=label)
+    ax.locator_params("x", nbins=4 if projected else 8)
+    ax.locator_params("y", nbins=6 if projected else 8)
+    ax.ticklabel_format(scilimits=(-3, 5))
+
+
+def draw_curve(ax: Any, view: Curve, boundary: Boundary, pf: float, captions: Captions) -> None:
+    """Draw Pf against the only load, on a log scale where ``pf`` would be lost on a linear one."""
+    ax.set_xlim(view.loads[0], view.loads[-1])
+    floor = _frame_pf(ax, pf)
+
+    def visible(probability: FloatArray) -> FloatArray:
+        return np.maximum(probability, floor / 100)
+
+    def line(probability: FloatArray, ends: Outline, label: str, style: dict[str, Any]) -> None:
+        points = np.column_stack([view.loads, visible(probability)])
+        draw_outline(ax, points, _supported(view, ends), label, style)
+
+    line(view.probability, view.boundary, captions.boundary, _BOUNDARY)
+    if view.before is not None:
+        line(*view.before, captions.before, _BEFORE)
+    if view.band is not None:
+        ax.fill_between(view.loads, *map(visible, view.band), label=captions.band, **_BAND)
+    origin, ends = boundary.space.origin[0], view.boundary.loads[:, 0]
+    ax.axvspan(min(origin, *ends), max(origin, *ends), color=PALE_BLUE, linewidth=0, zorder=0.4)
+    for side, (end, found) in enumerate(zip(ends, view.boundary.found, strict=True)):
+        if found and view.loads[0] <= end <= view.loads[-1]:
+            label = f"Load tolerance at Pf = {pf:g}"
+            ax.plot(end, pf, "o", color=BLUE, markeredgecolor="white", ms=8, zorder=8, label=label)
+            size = f"{end:.4g}" if not 1e4 <= abs(end) < 1e9 else f"{end:.0f}"
+            ax.annotate(
+                size if view.modes is None else f"{size}\n{view.modes[side]}",
+                (end, pf),
+                xytext=(-8 if end > origin else 8, 6),
+                textcoords="offset points",
+                ha="right" if end > origin else "left",
+                color=BLUE,
+                fontweight="bold",
+                parse_math=False,
+                zorder=8,
+            )
+    if view.samples is not None:
+        points = _on_the_frame(view.samples)
+        draw_samples(ax, points, view.samples, "", transform=ax.get_xaxis_transform())
+    if boundary.tests.load_paths:
+        tests = np.concatenate(boundary.tests.load_paths)[:, 0]
+        style = {"color": ORANGE, "markersize": 5, "transform": ax.get_xaxis_transform()}
+        ax.plot(tests, np.full(len(tests), 0.025), "D", label="Element test", **style)
+
+
+def draw_levels(ax: Any, views: Mapping[str, Curve | Slice], pf: float) -> None:
+    """Draw one panel's boundary at several levels of the conditions, each with its own tests."""
+    crowded = sum(view.samples.total for view in views.values() if view.samples) > _MOST_TESTS
+    for label, colour in zip(views, SERIES, strict=False):
+        ax.plot([], [], color=colour, linewidth=1.8, label=label)
+    for view, colour in zip(views.values(), SERIES, strict=False):
+        style, placement = _BOUNDARY | {"color": colour, "linewidth": 1.8}, {}
+        if isinstance(view, Slice):
+            pair = list(view.plane.pair)
+            points, found = view.boundary.loads[:, pair], view.boundary.found
+            tests = view.samples and view.samples.loads[:, pair]
+        else:
+            points, found = np.column_stack([view.loads, view.probability]), _supported(view)
+            tests = view.samples and _on_the_frame(view.samples)
+            placement = {"transform": ax.get_xaxis_transform()}
+        draw_outline(ax, points, found, "_nolegend_", style)
+        if view.samples is not None and tests is not None and not crowded:
+            for failed, marker in ((False, "o"), (True, "x")):
+                chosen = tests[view.samples.failed == failed]
+                ax.plot(*chosen.T, marker, color=colour, ms=3.5, alpha=0.6, zorder=3, **placement)
+                name = "Failed" if failed else "Survived"
+                ax.plot(
+                    [], [], marker, color=GREY, ms=4, label=name if len(chosen) else "_nolegend_"
+                )
+    if isinstance(view, Curve):
+        _frame_pf(ax, pf)
+
+
+def _frame_pf(ax: Any, pf: float) -> float:
+    """Mark ``pf``, on a log scale if a linear one would lose it; return the least Pf shown."""
+    floor = pf / 100 if pf < 0.05 else 0.0
+    if floor:
+        ax.set(yscale="log", ylim=(floor, floor**-0.06))
+    else:
+        ax.set_ylim(-0.06, 1.06)
+    ax.axhline(pf, color=GREY, linewidth=0.8, zorder=2)
+    return floor
+
+
+def _supported(view: Curve, ends: Outline | None = None) -> BoolArray:
+    """Which loads of a curve lie short of where the evidence ends."""
+    ends, supported = ends or view.boundary, np.ones(len(view.loads), dtype=bool)
+    for end in ends.loads[~ends.found, 0]:
+        supported &= (view.loads - end) * np.sign(end - ends.centre[0]) <= 0
+    return supported
+
+
+def _on_the_frame(samples: Samples) -> FloatArray:
+    """Failures along the top of a Pf curve's axes, and survivors along the bottom."""
+    return np.column_stack([samples.loads[:, 0], np.where(samples.failed, 0.975, 0.025)])
+
+
+def _draw_modes(ax: Any, points: FloatArray, view: Slice, names: Sequence[str]) -> None:
+    """Colour each stretch of the boundary by the mode that governs it."""
+    for name, colour in zip(names, cycle(SERIES[1:]), strict=False):
+        governs = (view.modes == name) & view.boundary.found
+        if governs.any():
+            stretch = np.where((governs | np.r_[False, governs[:-1]])[:, None], points, np.nan)
+            ax.plot(*stretch.T, color=colour, linewidth=2.6, zorder=5.5, label=f"Mode: {name}")
+
+
+def draw_outline(
+    ax: Any, points: FloatArray, found: BoolArray, label: str, style: dict[str, Any] = _BOUNDARY
+) -> None:
+    """A full line between points that are both found, and dots elsewhere."""
+    if found.any():
+        ax.plot(*np.where(found[:, None], points, np.nan).T, label=label, **style)
+    beside = ~found | np.r_[~found[1:], False] | np.r_[False, ~found[:-1]]
+    if (np.abs(_view_position(ax, points[beside]) - 0.5) < 2).all(axis=1).any():
+        name = "Before: evidence ends" if style is _BEFORE else _NO_EVIDENCE
+        ax.plot(*np.where(beside[:, None], points, np.nan).T, label=name, **style | _DOTS)
+
+
+def _draw_contour(
+    ax: Any, points: FloatArray, found: BoolArray, level: float, *, outward: bool, rank: int
+) -> None:
+    """A thin line, with its label on the side away from the envelope's own boundary."""
+    ax.plot(*np.where(found[:, None], points, np.nan).T, color=GREY, linewidth=0.8, zorder=3.5)
+    position = _view_position(ax, points)
+    spots = np.flatnonzero(found & (np.abs(position - 0.5) < 0.44).all(axis=1))
+    if spots.size:
+        spot = spots[int(spots.size * ((0.3 + 0.11 * rank) % 1))]
+        along = np.gradient(position, axis=0)[spot]  # outlines run anticlockwise
+        away = np.array([along[1], -along[0]]) / (np.hypot(*along) or 1) * (1 if outward else -1)
+        ax.annotate(
+            f"Pf {level:g}",
+            points[spot],
+            xytext=away * (20, 7),
+            textcoords="offset points",
+            bbox={"facecolor": "white", "linewidth": 0, "boxstyle": "round,pad=0.15", "alpha": 0.8},
+            ha="center",
+            va="center",
+            fontsize=8,
+            color=INK,
+            zorder=4.5,
+        )
+
+
+def _view_position(ax: Any, points: FloatArray) -> FloatArray:
+    """Points as shares of the axes' width and height."""
+    limits = np.array([ax.get_xlim(), ax.get_ylim()])
+    return (points - limits[:, 0]) / np.ptp(limits, axis=1)
+
+
+def draw_samples(
+    ax: Any, points: FloatArray, samples: Samples, note: str, **placement: Any
+) -> None:
+    """Dots for survivors and crosses for failures. ``note`` follows their names in the legend."""
+    many = len(points) > 400
+    suffix = note + " (thinned)" * (samples.total > len(points))
+    for failed, name, marker, colour in (
+        (False, "Survived", "o", GREEN),
+        (True, "Failed", "x", RED),
+    ):
+        chosen = points[samples.failed == failed]
+        if len(chosen):
+            ax.plot(
+                *chosen.T,
+                marker,
+                color=colour,
+                markersize=3 if many else 4.5,
+                markeredgewidth=(0.6 if many else 1.0) * failed,
+                alpha=0.55 if many else 0.85,
+                label=name + suffix,
+                rasterized=many,
+                zorder=3,
+                **placement,
+            )

@@ -11,8 +11,20 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from envelope.elements._error_function import ErrorFunctionGP
-from envelope.plots._common import BAND_BLUE, BLUE, GREY, INK, add_legend, panel_axes, style_axes
-from envelope.plots._panels import axis_labels, chosen_pairs, held_text, held_values, shown_box
+from envelope.plots._common import (
+    BAND_BLUE,
+    BLUE,
+    GREY,
+    INK,
+    add_legend,
+    axis_labels,
+    chosen_pairs,
+    held_text,
+    held_values,
+    panel_axes,
+    shown_box,
+    style_axes,
+)
 from surrogates.base._space import LoadSpace
 from surrogates.base._typing import FloatArray
 

@@ -19,11 +19,10 @@ from envelope.study.result._promise import promise
 from envelope.study.result._report import render_report
 from envelope.study.result._solver import solver_parts
 from envelope.study.result._tolerances import boundary_table, tolerances
-from envelope.study.routes._all import route_of
 from envelope.study.routes._fitted import Finding, Fitted
 from envelope.study.routes._inputs import Inputs
 from envelope.study.whole._fitting import fit_study, held_warnings
-from envelope.study.whole._format import MODES, as_stored, study_text
+from envelope.study.whole._format import MODES, as_stored, route_of, study_text
 from surrogates.base._warnings import (
     AssumptionWarning,
     Diagnostic,

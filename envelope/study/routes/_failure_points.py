@@ -10,9 +10,8 @@ from envelope.io.tables._roles import Reading
 from envelope.io.tables._table import Table
 from envelope.names._spelling import listed, name_key, words
 from envelope.study.routes import _tests
-from envelope.study.routes._fitted import Findings, Fitted
+from envelope.study.routes._fitted import Findings, Fitted, Route
 from envelope.study.routes._inputs import Inputs
-from envelope.study.routes._route import Route
 from envelope.study.routes._units import find_load
 from envelope.study.routes.stress._section import STRESS, check_model, read_stress
 from envelope.study.routes.stress._stress import Stress
@@ -164,4 +163,6 @@ def _criterion(
     return lambda loads: stress.at(pd.DataFrame(loads)) / strength
 
 
-ROUTE = Route(_FORM, _fit, "failure points (--failure-points)", (STRESS,), _check_criterion)
+FAILURE_POINTS = Route(
+    _FORM, _fit, "failure points (--failure-points)", (STRESS,), _check_criterion
+)

@@ -1,12 +1,15 @@
-"""What fitting a study gives, whichever route it takes."""
+"""What a section of a study declares, and what fitting the study gives."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from envelope.boundary.core import Envelope
 from envelope.elements._error_function import ErrorFunctionGP
+from envelope.study.routes._inputs import Inputs
 from envelope.study.routes.stress._stress import Stress
+from envelope.study.schema._keys import Form
+from envelope.study.schema._toml import Section
 from surrogates.base._warnings import FAILED, PASSED, AssumptionWarning, Diagnostic, finding_of
 
 
@@ -24,6 +27,7 @@ class Findings:
     evidence: list[str] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)
     not_checked: list[str] = field(default_factory=list)  # stands under the verdict
+    verified: list[str] = field(default_factory=list)  # by the reader of a solver's files
     diagnostics: list[Finding] = field(default_factory=list)  # those that fail are the warnings
 
     def add(self, diagnostics: Mapping[str, Diagnostic]) -> None:
@@ -57,3 +61,32 @@ class Fitted:
     modes: Mapping[str, "Fitted"] = field(default_factory=dict)
     factor: float = 1.0  # a mode's factor of safety
     stress: Stress | None = None
+
+
+class Route(NamedTuple):
+    """One kind of evidence. A study takes the route whose ``evidence`` section it has."""
+
+    evidence: Form
+    fit: Callable[[Inputs], Fitted]
+    called: str  # in a refusal, as in "this is a table of pass/fail samples"
+    companions: tuple[Form, ...] = ()  # the other sections that it reads
+    check: Callable[[Section, int], None] | None = None  # of its sections together, in a format
+    not_options: tuple[str, ...] = ()  # keys that could be meant for any of its tables
+
+
+class Answer(NamedTuple):
+    """What a `Question` found."""
+
+    record: Any  # a dataclass of plain values, for results.json and the templates
+    draw: Callable[[], Any] | None = None  # returns a Matplotlib figure for the report
+
+
+class Question(NamedTuple):
+    """An optional section that asks something of the fitted envelope.
+
+    The answer is recorded under the section's name. ``NAME.txt`` in the report's templates sums it
+    up beside the verdict, and ``NAME.html`` is its section of the report.
+    """
+
+    form: Form
+    answer: Callable[[Inputs, Fitted], Answer]

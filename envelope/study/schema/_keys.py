@@ -29,6 +29,7 @@ class Form(NamedTuple):
     heading: str
     keys: Mapping[str, Key]
     check: Callable[[Section], object]
+    since: int = 1  # the first format that has it
 
     def checked(self, section: Section, version: int) -> dict[str, Any]:
         """Return the section's values, checked and with their defaults."""
@@ -54,9 +55,12 @@ def checked_keys(section: Section, keys: Mapping[str, Key], version: int) -> dic
 
 def newer_than(version: int, since: int) -> str:
     """Say that a key or a section needs a later format."""
+    advice = f"is not known in format {version}. Put format = {since} at the top"
+    if version > 1:
+        return f"{advice}."
     return (
-        f"is not known in format {version}. Put format = {since} at the top, where "
-        'distribution is "auto" for samples and failure points unless you name one.'
+        f'{advice}, where distribution is "auto" for samples and failure points unless you name '
+        "one."
     )
 
 

@@ -7,11 +7,10 @@ from typing import TypeVar
 
 from envelope.boundary.core import LOAD_OR_CONDITION, boundary_of, level_of, load_or_condition
 from envelope.boundary.system._envelope import SystemEnvelope
-from envelope.study.routes import _solver_errors
-from envelope.study.routes._all import route_of
 from envelope.study.routes._fitted import Finding, Findings, Fitted
 from envelope.study.routes._inputs import Inputs
-from envelope.study.whole._format import modes_of
+from envelope.study.routes._runs import mark_solver_errors
+from envelope.study.whole._format import modes_of, route_of
 from surrogates.base._warnings import AssumptionWarning, collected, issue, warn_of
 
 Line = TypeVar("Line")
@@ -46,7 +45,7 @@ def _fit_route(inputs: Inputs) -> Fitted:
     """The fit of one kind of evidence, with the diagnostics that its envelope does not hold."""
     with held_warnings() as held:
         fitted = route_of(inputs.part).fit(inputs)
-        _solver_errors.mark(inputs, fitted.envelope)
+        mark_solver_errors(inputs, fitted.envelope)
     boundary = boundary_of(fitted.envelope)
     if conditions := boundary.space.conditions:
         ranges = [c.name for c in conditions if c.words is None and len(c.tested) > 1]
@@ -103,7 +102,7 @@ def _joined(modes: Mapping[str, Fitted]) -> Findings:
         each = {name: getattr(mode.findings, kind) for name, mode in modes.items()}
         return [f"{', '.join(names)}: {line}" for line, names in by_line(each).items()]
 
-    findings = Findings(lines("evidence"), lines("assumptions"), lines("not_checked"))
+    findings = Findings(*map(lines, ("evidence", "assumptions", "not_checked", "verified")))
     checks = by_line({name: _as_worded(mode.findings) for name, mode in modes.items()})
     for (name, found), names in checks.items():
         findings.add({name: replace(found, detail=f"{', '.join(names)}: {found.detail}")})

@@ -1,16 +1,22 @@
-"""Study files: the keys at the top, and checking and writing a whole study.
+"""Study files: checking one, changing it with a command's options, and writing it.
 
-Each route declares its own sections. A checked study holds every default, also those that format 1
-implies for keys that it lacks, so no route needs to know the format.
+Each route declares its own sections, and is listed in `ROUTES`. A checked study holds every
+default, also those that format 1 implies for keys that it lacks, so no route needs to know the
+format. An option sets the key of its own name.
 """
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from copy import deepcopy
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
-from envelope.study.routes._all import ROUTES, route_of
+from envelope.names._spelling import name_key, split_unit
+from envelope.study.routes._coupons import COUPONS
+from envelope.study.routes._failure_points import FAILURE_POINTS
+from envelope.study.routes._fitted import Question, Route
+from envelope.study.routes._runs import MARGINS, SAMPLES
 from envelope.study.schema._keys import (
     TABLE_KEYS,
     Form,
@@ -25,9 +31,10 @@ from envelope.study.schema._keys import (
     refuse,
     require,
 )
-from envelope.study.schema._toml import Section
+from envelope.study.schema._toml import Section, read_toml
 
-FORMAT = 2
+ROUTES = {route.evidence.name: route for route in (SAMPLES, FAILURE_POINTS, MARGINS, COUPONS)}
+FORMAT = 3
 MODES = "modes"
 TOP = {
     "format": Key(Section.integer, "", 1),
@@ -62,7 +69,10 @@ _DESIGN_LOADS = Form(
 )
 _EVIDENCE = {name: route.evidence for name, route in ROUTES.items()}
 _EVIDENCE |= {form.name: form for route in ROUTES.values() for form in route.companions}
+QUESTIONS: dict[str, Question] = {question.form.name: question for question in ()}
 SECTIONS = {**_EVIDENCE, _DESIGN_LOADS.name: _DESIGN_LOADS}
+SECTIONS |= {name: question.form for name, question in QUESTIONS.items()}
+_ROLES = {"loads", "conditions", "outcome", "count", "batch", "specimen", "ignore"}
 _PREAMBLE = """\
 # A study for safety-envelope. Edit it, or a copy of its folder, and run
 #     envelope fit study.toml --out FOLDER
@@ -89,6 +99,18 @@ def checked_study(raw: Section) -> Section:
     return study
 
 
+def route_of(part: Section) -> Route:
+    """Return the route of a study, or of one of its modes."""
+    found = [name for name in ROUTES if name in part]
+    if len(found) != 1:
+        *others, last = (f"[{name}]" for name in ROUTES)
+        has = " and ".join(f"[{name}]" for name in found) or "none"
+        raise part.error(
+            None, f"needs exactly one of {', '.join(others)} and {last}; it has {has}."
+        )
+    return ROUTES[found[0]]
+
+
 def modes_of(study: Section) -> dict[str, Section]:
     """Return a study's modes by name, if it has any."""
     modes = study.section(MODES, None)
@@ -103,18 +125,18 @@ def sections(study: Section) -> Iterator[tuple[Section, Form]]:
 
 
 def as_stored(study: Section) -> Section:
-    """Return a copy to write: in its own format, or in the newest if it has outgrown that."""
+    """Return a copy to write: in its own format, or in the first that has all the keys it uses."""
     stored = replace(study, values=deepcopy(study.values))
     newer = [
-        (section.values, name, key.in_format_1 or key.default)
+        (section.values, name, key)
         for section, keys in [(stored, TOP), *((s, form.keys) for s, form in sections(stored))]
         for name, key in keys.items()
         if name in section and key.since > study.values["format"]
     ]
-    if any(values[name] != implied for values, name, implied in newer):
-        stored.values["format"] = FORMAT
-    else:
-        for values, name, _ in newer:
+    used = [k.since for values, name, k in newer if values[name] != (k.in_format_1 or k.default)]
+    stored.values["format"] = max(used, default=study.values["format"])
+    for values, name, key in newer:
+        if key.since > stored.values["format"]:
             del values[name]
     return stored
 
@@ -142,6 +164,8 @@ def _checked_sections(part: Section, version: int) -> dict[str, Any]:
     for name in filter(part.__contains__, SECTIONS):
         section = part.section(name)
         _refuse_misplaced(section, part)
+        if SECTIONS[name].since > version:
+            raise part.error(name, newer_than(version, SECTIONS[name].since))
         values[name] = SECTIONS[name].checked(section, version)
     return values
 
@@ -187,9 +211,80 @@ def _checked_modes(raw: Section, version: int) -> dict[str, Any]:
 def _check_route(part: Section, version: int) -> None:
     route = route_of(part)
     name = route.evidence.name
-    if route.since > version:
-        raise part.error(name, newer_than(version, route.since))
     own = {name, *(form.name for form in route.companions)}
     refuse(part, [other for other in _EVIDENCE if other not in own], f"[{name}]")
     if route.check:
         route.check(part, version)
+
+
+def study_of_table(file: Path, route: str, options: Mapping[str, Any]) -> Section:
+    """Return a study, in the newest format, whose evidence is one table."""
+    bare = Section({"format": FORMAT, route: {"file": file.name}}, file, from_options=True)
+    return checked_study(_overridden(bare, ROUTES[route], options))
+
+
+def study_with_options(file: Path, options: Mapping[str, Any]) -> Section:
+    """Read a study, and put options in the place of its values. Its other defaults stay."""
+    study = checked_study(read_toml(file))
+    # Only a table of tests can tell a list from a name with a comma in it.
+    lists = options.keys() & {"loads", "conditions"}
+    options = {**options, **{key: split_names(options[key]) for key in lists}}
+    if not modes_of(study):
+        return checked_study(as_stored(_overridden(study, route_of(study), options)))
+    for name in options:
+        if name not in TOP or name in MODE:
+            raise ValueError(f"{_option(name)} is for one kind of evidence. Give it in each mode.")
+    return checked_study(replace(study, values=study.values | dict(options)))
+
+
+def split_names(texts: Iterable[str]) -> list[str]:
+    """Return the names in an option that may be repeated, and may list several."""
+    return [name for text in texts for name in map(str.strip, text.split(",")) if name]
+
+
+def _overridden(study: Section, route: Route, options: Mapping[str, Any]) -> Section:
+    form = route.evidence
+    top = {name: value for name, value in options.items() if name in TOP}
+    own = {name: value for name, value in options.items() if name not in TOP}
+    values = _freed(study.values, options)
+    section = _freed(study.values[form.name], options)
+    for name in own:
+        if name not in form.keys:
+            takers = [other for other in ROUTES if name in ROUTES[other].evidence.keys]
+            raise ValueError(
+                f"{_option(name)} is for {' or '.join(ROUTES[other].called for other in takers)}, "
+                f"but {study.file.name} is read as {route.called.partition(' (')[0]}."
+            )
+        if name in route.not_options:
+            raise ValueError(f"{_option(name)} is for one table. Here each section has its own.")
+        for replaced in form.keys[name].replaces:
+            section.pop(replaced, None)
+    return replace(study, values={**values, **top, form.name: section | own})
+
+
+def _freed(values: Mapping[str, Any], options: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy in which no column keeps the role that the study gave it, if an option names it."""
+
+    def columns(value: Any) -> list[str]:
+        return [value] if isinstance(value, str) else value
+
+    def key(text: str) -> str:
+        return name_key(split_unit(text)[0])
+
+    named = {
+        key(text)
+        for role in options.keys() & _ROLES
+        for text in split_names(columns(options[role]))
+    }
+    freed = dict(values)
+    for role in values.keys() & _ROLES:
+        kept = [text for text in columns(values[role]) if key(text) not in named]
+        if kept != columns(values[role]):
+            freed[role] = kept
+            if not kept:
+                del freed[role]
+    return freed
+
+
+def _option(key: str) -> str:
+    return f"--{key.replace('_', '-')}"

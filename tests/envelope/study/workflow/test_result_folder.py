@@ -112,9 +112,9 @@ def test_a_folder_that_is_not_ours_is_left_alone(tmp_path, files):
 
 
 def test_a_newer_result_is_neither_read_nor_replaced(earlier):
-    (earlier / "results.json").write_text('{"program": "safety-envelope", "format": 3}')
+    (earlier / "results.json").write_text('{"program": "safety-envelope", "format": 4}')
     for use in (read_results, lambda folder: write_folder(folder, NEW, {})):
-        with pytest.raises(ValueError, match=r"format is 3.*Upgrade"):
+        with pytest.raises(ValueError, match=r"format is 4.*Upgrade"):
             use(earlier)
 
 

@@ -12,8 +12,14 @@ from hypothesis import strategies as st
 from envelope.study.routes._inputs import Inputs
 from envelope.study.schema._toml import Section, read_toml
 from envelope.study.whole._fitting import fit_study
-from envelope.study.whole._format import SECTIONS, TOP, as_stored, checked_study, study_text
-from envelope.study.whole._options import study_with_options
+from envelope.study.whole._format import (
+    SECTIONS,
+    TOP,
+    as_stored,
+    checked_study,
+    study_text,
+    study_with_options,
+)
 
 SAMPLES = '[samples]\nfile = "a.csv"\n'
 POINTS = '[failure_points]\nfile = "a.csv"\n'
@@ -35,7 +41,7 @@ def parse(text):
         (SAMPLES + 'outcom = "y"', "samples.outcom .* Did you mean 'outcome'"),
         (SAMPLES + 'link = "probitt"', "Did you mean 'probit'"),
         (SAMPLES + "pf = 0.001", "samples.pf belongs at the top"),
-        ("format = 3\nnew_key = 1\n" + SAMPLES, "format is 3.*Upgrade"),
+        ("format = 4\nnew_key = 1\n" + SAMPLES, "format is 4.*Upgrade"),
         ("pf = 10\n" + SAMPLES, "pf must be .* between 0 and 1"),
         ("pf = 0.1", "exactly one of .* it has none"),
         (SAMPLES + POINTS, r"it has \[samples\] and \[failure_points\]"),

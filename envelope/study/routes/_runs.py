@@ -1,0 +1,220 @@
+"""The sections that a solver's runs can fill: [samples], [margins] and [solver_errors]."""
+
+import numpy as np
+import pandas as pd
+
+from envelope.boundary.core import (
+    NO_SCATTER,
+    Envelope,
+    EnvelopeEstimator,
+    boundary_of,
+    level_of,
+    mark_errors,
+)
+from envelope.boundary.margins._envelope import MarginEnvelope
+from envelope.boundary.samples._envelope import SafetyEnvelope
+from envelope.io.tables._roles import Reading
+from envelope.io.tables._table import Table
+from envelope.study.routes import _tests
+from envelope.study.routes._fitted import Findings, Fitted, Route
+from envelope.study.routes._inputs import Inputs
+from envelope.study.schema._keys import TABLE_KEYS, Form, Key, choice, refuse, require, spread
+from envelope.study.schema._toml import Section
+from surrogates import RadialGPClassifier
+from surrogates.base._typing import BoolArray, FloatArray
+
+REASON = "error"  # the column that says what went wrong
+SOLVER_ERRORS = Form(
+    "solver_errors",
+    "Optional: loads at which the solver gave no answer. They are unknown.",
+    {name: key._replace(since=2) for name, key in TABLE_KEYS.items()},
+    lambda section: section.path("file"),
+)
+
+
+def mark_solver_errors(inputs: Inputs, envelope: Envelope) -> None:
+    """Make the envelope call unknown the loads in the section's table, if there is one."""
+    if SOLVER_ERRORS.name not in inputs.part:
+        return
+    section = inputs.part.section(SOLVER_ERRORS.name)
+    table = inputs.table(section, cases=True)
+    reason = table.get(REASON)
+    loads = inputs.cases_in(table, [reason, *section.values.get("ignore", ())])
+    inputs.use(section, [*map(table.find, loads), reason])
+    assert isinstance(envelope, EnvelopeEstimator)
+    mark_errors(envelope, loads, list(table.text(reason)) if reason else [])
+
+
+_SAMPLE_KEYS = {
+    **TABLE_KEYS,
+    **_tests.OUTCOME_KEYS,
+    "tested": Key(Section.text, "the column of numbers tested"),
+    "failed": Key(Section.text, "the column of numbers failed", replaces=("outcome",)),
+    "batch": _tests.BATCH_KEY,
+    "specimen": Key(Section.text, "the column of IDs, whose rows are steps of one test", since=2),
+    "distribution": _tests.DISTRIBUTION_KEY._replace(replaces=("link",)),
+    "link": Key(
+        choice("probit", "logit", "weibull"), "probit, logit or weibull", in_format_1="probit"
+    ),
+}
+
+
+def _check_samples(section: Section) -> None:
+    section.path("file")
+    if "failed" in section:
+        refuse(section, _tests.OUTCOME_KEYS, "counts")
+    elif "tested" in section and "outcome" not in section:
+        require(section, ["failed"], "counts")
+    if "link" in section:
+        refuse(section, ["distribution"], "link, which names one too")
+    else:
+        section.values.setdefault("distribution", "auto")
+
+
+def _fit_samples(inputs: Inputs) -> Fitted:
+    """Fit the default classifier to loads that passed and failed."""
+    section, findings = inputs.part.section("samples"), Findings()
+    _, samples = _tests.read_tests(inputs, section, Table.samples, findings)
+    link = section.text("link", None)
+    envelope = SafetyEnvelope(
+        RadialGPClassifier(link=link) if link else None,
+        **inputs.level,
+        origin=inputs.origin(),
+        conditions=inputs.conditions or None,
+        distribution=section.text("distribution", "auto"),
+        random_state=inputs.study.values["seed"],
+    ).fit(
+        samples.inputs,
+        np.where(samples.failed, "fail", "pass"),
+        sample_weight=samples.weight,
+        batch=samples.batch,
+        specimen=samples.specimen,
+    )
+
+    everything = np.ones(len(samples.failed), dtype=bool)
+    tests = "pass/fail samples" if samples.specimen is None else "specimens loaded in steps"
+    findings.evidence.append(
+        f"{_count(samples, everything):,.0f} {tests}, of which "
+        f"{_count(samples, samples.failed):,.0f} failed."
+    )
+    findings.assumptions += [
+        _tests.independence(samples, "samples" if samples.specimen is None else "specimens"),
+        "More of the same load is never safer than less.",
+        "The scatter of strength has one size in every direction, unless the samples clearly show "
+        "otherwise. Strength varies smoothly with direction.",
+    ]
+    inside = _tests.inside(envelope, samples)
+    counts = _count(samples, inside & samples.failed), _count(samples, inside)
+    _tests.judge_failures_inside(envelope, *counts, findings)
+    return Fitted(envelope, findings)
+
+
+def _count(samples: Reading, chosen: BoolArray) -> float:
+    """How many specimens these rows stand for."""
+    if samples.specimen is not None:
+        return len(pd.unique(samples.specimen[chosen]))
+    return float(chosen.sum() if samples.weight is None else samples.weight[chosen].sum())
+
+
+_SAMPLES = Form("samples", "Loads that passed and failed.", _SAMPLE_KEYS, _check_samples)
+SAMPLES = Route(_SAMPLES, _fit_samples, "pass/fail samples", (SOLVER_ERRORS,))
+
+
+_KINDS = {  # what each is called, the value at which it fails, and the side that does
+    "margin": ("a margin", 0, "less"),
+    "failure_index": ("a failure index", 1, "more"),
+    "reserve_factor": ("a reserve factor", 1, "less"),
+    "margin_of_safety": ("a margin of safety", 0, "less"),
+}
+_MARGIN_KEYS = {
+    **TABLE_KEYS,
+    "margin": Key(Section.texts, "the columns of values, one a mode of failure"),
+    "kind": Key(choice(*_KINDS), "margin, failure_index, reserve_factor or margin_of_safety"),
+    "scatter": Key(spread, "the coefficient of variation of the failure load", example=0.05),
+    "batch": _tests.BATCH_KEY,
+    "distribution": _tests.DISTRIBUTION_KEY._replace(default="auto"),
+}
+
+
+def _check_margins(section: Section) -> None:
+    section.path("file")
+    require(section, ["margin"], "margins, to name their columns")
+    require(section, ["kind"], f"margins, to say what they are: {', '.join(_KINDS)}")
+
+
+def _fit_margins(inputs: Inputs) -> Fitted:
+    """Fit the default regressor to the runs, a mode at a time."""
+    section, findings = inputs.part.section("margins"), Findings()
+    table, runs = _tests.read_tests(inputs, section, Table.margins, findings)
+    kind, values = section.text("kind"), pd.DataFrame(runs.margins)
+    values = values.fillna(np.inf if kind == "failure_index" else -np.inf)  # collapses
+    spare = table.without([*runs.used, *(runs.roles.ignore or ())])
+    _compare_with_outcomes(spare, values, kind, findings)
+    envelope = MarginEnvelope(
+        kind=kind,
+        **inputs.level,
+        scatter=section.number("scatter", None),
+        origin=inputs.origin(),
+        conditions=inputs.conditions or None,
+        distribution=section.text("distribution"),
+        random_state=inputs.study.values["seed"],
+    ).fit(runs.inputs, values if values.shape[1] > 1 else values.iloc[:, 0], batch=runs.batch)
+
+    beyond = _beyond(values, kind)
+    collapses = np.isposinf(beyond).sum()
+    findings.evidence.append(
+        f"{len(values):,} runs, of which {np.sum(beyond >= 0):,} failed"
+        f"{f', {collapses:,} of them by collapse' if collapses else ''}. "
+        f"{'Each of ' * (values.shape[1] > 1)}{', '.join(values)} is {_described(kind)}."
+    )
+    covers = ", and covers every way in which the part can fail"
+    findings.assumptions.append(
+        f"The solver's model is right{covers * (inputs.part is inputs.study)}. Its "
+        "response grows with the load, and is smooth except where the mode changes."
+    )
+    if section.values.get("scatter"):
+        findings.assumptions.append(
+            f"The failure load of a real part scatters by {100 * section.values['scatter']:g}%, "
+            "besides any scatter in the runs. This is given, and not measured."
+        )
+    families = boundary_of(envelope).families(level_of(envelope))
+    return Fitted(envelope, findings, NO_SCATTER not in families)
+
+
+def _described(kind: str) -> str:
+    return "{}, which fails at {} or {}".format(*_KINDS[kind])
+
+
+def _beyond(values: pd.DataFrame, kind: str) -> FloatArray:
+    """How far each run is past failure in its worst mode."""
+    _, limit, side = _KINDS[kind]
+    return ((values - limit) * (1 if side == "more" else -1)).max(axis=1).to_numpy()
+
+
+def _compare_with_outcomes(
+    spare: Table, values: pd.DataFrame, kind: str, findings: Findings
+) -> None:
+    """A column of outcomes beside the values shows a wrong kind, or a mode that is left out."""
+    try:
+        if (name := spare.outcome_column()) is None:
+            return
+        stated = spare.outcomes(name)
+    except ValueError:  # they play no part, so they need not be clear
+        return
+    beyond = _beyond(values, kind)
+    differ = np.flatnonzero((stated != (beyond > 0)) & (beyond != 0))
+    findings.judge(
+        "margins_against_outcomes",
+        not len(differ),
+        f"{spare.place(differ[0], name)} is the first of {len(differ):,} outcome(s) that disagree "
+        f"with the values, taken as {_described(kind)}."
+        if len(differ)
+        else f"The values agree with the outcomes in {name!r}.",
+        "Check --kind, and that --margin names every mode of failure.",
+    )
+
+
+_MARGINS = Form(
+    "margins", "The values that a solver gave at each load.", _MARGIN_KEYS, _check_margins, since=2
+)
+MARGINS = Route(_MARGINS, _fit_margins, "margins (--margin)", (SOLVER_ERRORS,))
