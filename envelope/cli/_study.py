@@ -113,8 +113,10 @@ _KINDS = ("margin", "failure_index", "reserve_factor", "margin_of_safety")
 )
 @click.option(
     "--distribution",
-    type=click.Choice(["auto", "lognormal", "normal", "weibull"], case_sensitive=False),
-    help="Of strength. Default: auto, the lowest bound that the data do not rule out.",
+    type=str.lower,
+    metavar="NAME",
+    help="Of strength: lognormal, normal or weibull. Default: auto, the lowest bound that the data "
+    "do not rule out.",
 )
 @click.option(
     "--failure-points", is_flag=True, help="Each row is the load at which a specimen broke."

@@ -27,8 +27,9 @@ REASON = "error"  # the column that says what went wrong
 SOLVER_ERRORS = Form(
     "solver_errors",
     "Optional: loads at which the solver gave no answer. They are unknown.",
-    {name: key._replace(since=2) for name, key in TABLE_KEYS.items()},
+    TABLE_KEYS,
     lambda section: section.path("file"),
+    since=2,
 )
 
 

@@ -13,8 +13,9 @@ from envelope.io.tables._roles import Reading, Roles
 from envelope.io.tables._table import Table
 from envelope.study.routes._fitted import Findings
 from envelope.study.routes._inputs import Inputs
-from envelope.study.schema._keys import Key, choice
+from envelope.study.schema._keys import Key
 from envelope.study.schema._toml import Section
+from surrogates.base._families import distribution_choices
 from surrogates.base._thresholds import FEWEST_BATCHES, SURPRISING_FAILURES_INSIDE
 from surrogates.base._typing import BoolArray
 
@@ -32,7 +33,7 @@ OUTCOME_KEYS = {
 }
 BATCH_KEY = Key(Section.text, "the column of batches", since=2)
 DISTRIBUTION_KEY = Key(
-    choice("auto", "lognormal", "normal", "weibull"),
+    lambda section, key: section.text(key, choices=distribution_choices()),
     "of strength: auto, lognormal, normal or weibull",
     since=2,
 )

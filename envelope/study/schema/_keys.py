@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import tomli_w
 
-from envelope.study.schema._toml import READER_KEYS, Section
+from envelope.study.schema._toml import Section
 
 Reader = Callable[[Section, str], Any]
 
@@ -110,10 +110,14 @@ def _reader_option(section: Section, key: str) -> Any:
     return section.reader_options()[key]
 
 
-_READING = ("of a workbook", "the decimal mark", "the code page")
 TABLE_KEYS = {
     "file": Key(_file, "relative to this study"),
-    **{name: Key(_reader_option, text) for name, text in zip(READER_KEYS, _READING, strict=True)},
+    "sheet": Key(_reader_option, "of a workbook"),
+    "decimal": Key(_reader_option, "the decimal mark"),
+    "encoding": Key(_reader_option, "the code page"),
+    "header_row": Key(_reader_option, "the row that names the columns", since=3),
+    "data_rows": Key(_reader_option, "the rows of data, such as 5-24", since=3),
+    "transposed": Key(_reader_option, "each column is a case", since=3),
     "ignore": Key(names, "columns to leave out, unchecked", since=2),
 }
 

@@ -208,10 +208,18 @@ class Section:
         )
 
     def reader_options(self) -> dict[str, Any]:
-        """Return ``sheet``, ``decimal`` and ``encoding`` for ``read_table``; see READER_KEYS."""
-        sheet = self._get("sheet", None, "a name or a number", lambda v: type(v) in (str, int))
-        decimal = self.text("decimal", None, choices=("point", "comma", ".", ","))
-        return {"sheet": sheet, "decimal": decimal, "encoding": self.text("encoding", None)}
+        """Return those of the READER_KEYS that are given, as arguments for ``read_table``."""
+        options = {
+            "sheet": self._get(
+                "sheet", None, "a name or a number", lambda v: type(v) in (str, int)
+            ),
+            "decimal": self.text("decimal", None, choices=("point", "comma", ".", ",")),
+            "encoding": self.text("encoding", None),
+            "header_row": self.integer("header_row", None, minimum=1),
+            "data_rows": self.text("data_rows", None),
+            "transposed": self.flag("transposed", None),
+        }
+        return {key: value for key, value in options.items() if value is not None}
 
     def _dotted(self, key: str) -> str:
         return f"{self.name}.{key}" if self.name else key
@@ -235,7 +243,7 @@ class Section:
         return convert(value)
 
 
-READER_KEYS = ("sheet", "decimal", "encoding")
+READER_KEYS = ("sheet", "decimal", "encoding", "header_row", "data_rows", "transposed")
 
 
 def _is_number(value: Any) -> bool:
