@@ -25,6 +25,8 @@ from surrogates.base._thresholds import CONDITION_SLACK
 from surrogates.base._typing import BoolArray, FloatArray, IntArray
 from surrogates.base._validation import check_origin
 
+REVERSAL = "reversal"  # the symmetry under which all loads change their sign at once
+
 
 @dataclass(frozen=True)
 class LoadSpace:
@@ -38,10 +40,17 @@ class LoadSpace:
     names: Names = None
     conditions: tuple[Condition, ...] = ()
     together: Polytope | None = None  # the range of the settings, where several are numeric
+    symmetry: tuple[tuple[int, ...], ...] = ()  # sets of columns whose signs may change together
 
     @classmethod
     def of(
-        cls, X: Any, origin: Any = None, conditions: Any = None, *, estimator: Any = None
+        cls,
+        X: Any,
+        origin: Any = None,
+        conditions: Any = None,
+        *,
+        symmetry: Any = None,
+        estimator: Any = None,
     ) -> tuple[Self, FloatArray]:
         """Return the space of a table, and its (n, d) points.
 
@@ -58,7 +67,7 @@ class LoadSpace:
             points = validate_data(estimator, X, dtype=np.float64, copy=True)
         width = points.shape[1]
         space = cls(np.zeros(width), np.ones(width), names_of(X), found)
-        return space.from_origin(origin).measured_on(points), points
+        return space.from_origin(origin).with_symmetry(symmetry).measured_on(points), points
 
     def from_origin(self, origin: Any) -> Self:
         """Return it with another origin, given for the loads alone or for every column."""
@@ -70,6 +79,26 @@ class LoadSpace:
         start = np.zeros(self.width)
         start[self.loads] = check_origin(origin, len(self.loads), self.load_names)
         return replace(self, origin=start)
+
+    def with_symmetry(self, symmetry: Any) -> Self:
+        """Return it with a user's ``symmetry``: loads whose sign does not matter, or "reversal"."""
+        if isinstance(symmetry, list | tuple) and list(symmetry) == [REVERSAL]:
+            symmetry = REVERSAL
+        if isinstance(symmetry, str) and symmetry == REVERSAL:
+            flips = [tuple(self.loads.tolist())]
+        else:
+            flips = [(j,) for j in positions(symmetry, self.names, self.width, "symmetry")]
+        for column in (column for flip in flips for column in flip):
+            name = self.names[column] if self.names else f"column {column}"
+            if column not in self.loads:
+                raise ValueError(f"symmetry names {name}, which is a condition. Name only loads.")
+            if self.origin[column]:
+                raise ValueError(
+                    f"symmetry changes the sign of {name}, but rays start from a preload of "
+                    f"{self.origin[column]:g} in it, so they are not mirrored. Name only loads "
+                    "whose origin is zero."
+                )
+        return replace(self, symmetry=tuple(flips))
 
     def measured_on(self, points: FloatArray) -> Self:
         """Return it with the scale and the tested conditions of these points."""
@@ -105,6 +134,25 @@ class LoadSpace:
     def has_words(self) -> bool:
         """Whether a condition is text."""
         return any(condition.words is not None for condition in self.conditions)
+
+    @cached_property
+    def mirrors(self) -> FloatArray:
+        """(m, n_loads) the signs that take a ray to each of its mirror images, itself first."""
+        signs = np.ones((1, self.width))
+        for flip in self.symmetry:
+            signs = np.vstack([signs, np.where(np.isin(range(self.width), flip), -signs, signs)])
+        return signs[:, self.loads]
+
+    def mirrored(self, rays: FloatArray) -> FloatArray:
+        """The (m·n, n_loads) mirror images of some rays, with the rays themselves first."""
+        return (self.mirrors[:, None] * rays).reshape(-1, rays.shape[1])
+
+    def folded(self, points: FloatArray) -> FloatArray:
+        """The points, with each load whose sign does not matter by itself made positive."""
+        alone = [flip[0] for flip in self.symmetry if len(flip) == 1]
+        return (
+            np.where(np.isin(range(self.width), alone), np.abs(points), points) if alone else points
+        )
 
     def points(self, X: Any) -> FloatArray:
         """Return a user's load cases as finite (n, d) points, with columns matched by name."""

@@ -1,21 +1,27 @@
 """The interface that plots, studies, commands and systems use: an envelope at any level."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from envelope.boundary.core._evidence import Tests
-from envelope.boundary.core._level import Level
+from envelope.boundary.core._posterior import Level, Source
 from envelope.boundary.core._rays import Crossing
+from envelope.boundary.core._route import Tests
 from surrogates.base._space import LoadSpace
 from surrogates.base._thresholds import NEVER_FAILS
-from surrogates.base._typing import BoolArray, FloatArray
+from surrogates.base._typing import BoolArray, FloatArray, IntArray
 from surrogates.base._warnings import Diagnostic
 
+ONLY_MODE = "part"  # the name of the one mode of a part that has no others
 _NEAR = 0.1  # a test counts as made at a condition if its setting is this near
+
+# (rows, multiples, level) -> Pf at those multiples of those rows of some points
+RayProbability = Callable[[IntArray, FloatArray, Level], FloatArray]
 
 
 class Boundary(ABC):
@@ -33,6 +39,22 @@ class Boundary(ABC):
         """Pf: predictive, or its bound at the level's confidence."""
 
     @abstractmethod
+    def draws(
+        self,
+        points: FloatArray,
+        pf: float | FloatArray,
+        count: int,
+        rng: np.random.Generator,
+        family: str | None = None,
+    ) -> FloatArray:
+        """(count, n) joint posterior draws of the true log reserve factor, the least over modes.
+
+        ``pf`` is a number, or one for each point. ``family`` is by default the one to estimate
+        with. A draw is inf at the origin, and −inf where no load is inside. It goes on past the end
+        of the evidence, which `crossing` reports.
+        """
+
+    @abstractmethod
     def families(self, level: Level) -> list[str]:
         """The families in an answer: one for an estimate, and for a bound all not ruled out."""
 
@@ -41,7 +63,7 @@ class Boundary(ABC):
         """Every check of the fit and of the level."""
 
     @abstractmethod
-    def doubts(self, level: Level, *, of_fit: bool = False) -> dict[str, Diagnostic]:
+    def assumptions(self, level: Level, *, of_fit: bool = False) -> dict[str, Diagnostic]:
         """Those of `diagnose` that bear on every answer; with ``of_fit``, all that can fail."""
 
     @abstractmethod
@@ -55,6 +77,24 @@ class Boundary(ABC):
         self, points: FloatArray, factor: FloatArray, level: Level
     ) -> dict[str, NDArray[Any]]:
         """The governing ``mode`` and ``location`` at these reserve factors, as far as known."""
+
+    @abstractmethod
+    def under(self, level: Level, *left_out: Source) -> "Boundary":
+        """The boundary with some allowances left out, and always with the families of ``level``."""
+
+    def doubts(self, level: Level, *, of_fit: bool = False) -> dict[str, Diagnostic]:
+        """Moved."""
+        return self.assumptions(level, of_fit=of_fit)
+
+    def modes(self) -> "dict[str, Boundary]":
+        """Each failure mode apart, in the same space and with its factor of safety applied."""
+        return {ONLY_MODE: self}
+
+    def on_rays(self, points: FloatArray) -> RayProbability:
+        """`probability` along the rays of these points, for a search that asks many times."""
+        return lambda rows, multiples, level: self.probability(
+            self.space.along(points[rows], multiples), level
+        )
 
     def outside(self, points: FloatArray, crossing: Crossing, level: Level) -> BoolArray:
         """Which points are known to lie outside. The rest of those not inside are unknown."""
@@ -74,49 +114,93 @@ class Boundary(ABC):
         return _AtConditions(self, conditions) if self.space.conditions else self
 
 
-class _AtConditions(Boundary):
-    def __init__(self, whole: Boundary, conditions: FloatArray) -> None:
-        space, loads = whole.space, whole.space.loads
-        self._whole, self._start = whole, space.origin.copy()
-        self._start[[condition.column for condition in space.conditions]] = conditions
-        self.space = LoadSpace(space.origin[loads], space.scale[loads], space.load_names)
-        tests = whole.tests
-        self.tests = replace(tests, load_paths=tuple(path[:, loads] for path in tests.load_paths))
-        if tests.points is not None and tests.failed is not None:
-            apart = np.abs(space.settings(tests.points) - space.settings(self._start[None]))
-            near = (apart <= _NEAR).all(axis=1)
-            # With no test near, those at other conditions still say which loads to show.
-            rows, failed = (near, tests.failed[near]) if near.any() else (slice(None), None)
-            self.tests = replace(self.tests, points=tests.points[rows][:, loads], failed=failed)
-        elif tests.points is not None:
-            self.tests = replace(self.tests, points=tests.points[:, loads])
+class BoundaryView(Boundary):
+    """A boundary that answers through another one. A subclass overrides what it changes."""
+
+    def __init__(self, inner: Boundary) -> None:
+        self.inner, self.space, self.tests = inner, inner.space, inner.tests
+
+    def inner_points(self, points: FloatArray) -> FloatArray:
+        """These points as the inner boundary takes them. Multiples along a ray must carry over."""
+        return points
 
     def crossing(self, points: FloatArray, level: Level) -> Crossing:
-        return self._whole.crossing(self._points(points), level)
+        return self.inner.crossing(self.inner_points(points), level)
 
     def probability(self, points: FloatArray, level: Level) -> FloatArray:
-        return self._whole.probability(self._points(points), level)
+        return self.inner.probability(self.inner_points(points), level)
+
+    def draws(
+        self,
+        points: FloatArray,
+        pf: float | FloatArray,
+        count: int,
+        rng: np.random.Generator,
+        family: str | None = None,
+    ) -> FloatArray:
+        return self.inner.draws(self.inner_points(points), pf, count, rng, family)
+
+    def outside(self, points: FloatArray, crossing: Crossing, level: Level) -> BoolArray:
+        return self.inner.outside(self.inner_points(points), crossing, level)
 
     def families(self, level: Level) -> list[str]:
-        return self._whole.families(level)
+        return self.inner.families(level)
 
     def diagnose(self, level: Level) -> dict[str, Diagnostic]:
-        return self._whole.diagnose(level)
+        return self.inner.diagnose(level) | self.assumptions(level, of_fit=True)
 
-    def doubts(self, level: Level, *, of_fit: bool = False) -> dict[str, Diagnostic]:
-        return self._whole.doubts(level, of_fit=of_fit)
+    def assumptions(self, level: Level, *, of_fit: bool = False) -> dict[str, Diagnostic]:
+        return self.inner.assumptions(level, of_fit=of_fit)
 
     def examine(
         self, points: FloatArray, chance: FloatArray, level: Level
     ) -> dict[str, Diagnostic]:
-        return self._whole.examine(self._points(points), chance, level)
+        return self.inner.examine(self.inner_points(points), chance, level)
 
     def details(
         self, points: FloatArray, factor: FloatArray, level: Level
     ) -> dict[str, NDArray[Any]]:
-        return self._whole.details(self._points(points), factor, level)
+        return self.inner.details(self.inner_points(points), factor, level)
 
-    def _points(self, loads: FloatArray) -> FloatArray:
-        points = np.tile(self._start, (len(loads), 1))
-        points[:, self._whole.space.loads] = loads
-        return points
+    def under(self, level: Level, *left_out: Source) -> Boundary:
+        return self._through(self.inner.under(level, *left_out))
+
+    def modes(self) -> dict[str, Boundary]:
+        return {name: self._through(mode) for name, mode in self.inner.modes().items()}
+
+    def _through(self, inner: Boundary) -> Boundary:
+        """The same view of another boundary in the inner one's space."""
+        view = copy(self)
+        view.inner = inner
+        return view
+
+
+class _AtConditions(BoundaryView):
+    """The loads alone, with the tests that were made near these conditions."""
+
+    def __init__(self, whole: Boundary, conditions: FloatArray) -> None:
+        super().__init__(whole)
+        space, loads, tests = whole.space, whole.space.loads, whole.tests
+        self._start = space.origin.copy()
+        self._start[[condition.column for condition in space.conditions]] = conditions
+        self.space = LoadSpace(space.origin[loads], space.scale[loads], space.load_names)
+
+        def near(points: FloatArray) -> BoolArray:
+            apart = np.abs(space.settings(points) - space.settings(self._start[None]))
+            return (apart <= _NEAR).all(axis=1)
+
+        if tests.points is not None and tests.failed is not None:
+            rows = near(tests.points)
+            # With no test near, those at other conditions still say which loads to show.
+            tests = tests.take(rows) if rows.any() else replace(tests, failed=None, collapsed=None)
+        self.tests = replace(
+            tests,
+            points=None if tests.points is None else tests.points[:, loads],
+            errors=None if tests.errors is None else tests.errors[near(tests.errors)][:, loads],
+            load_paths=tuple(path[:, loads] for path in tests.load_paths),
+        )
+
+    def inner_points(self, points: FloatArray) -> FloatArray:
+        whole = np.tile(self._start, (len(points), 1))
+        whole[:, self.inner.space.loads] = points
+        return whole

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from envelope.boundary.core._level import Level
+from envelope.boundary.core._posterior import Level
 from envelope.boundary.core._route import NO_SCATTER, Route
 from surrogates.base._thresholds import FAILURES_THAT_TEST_A_TAIL, FEWEST_BATCHES, ORDINARY_PF
 from surrogates.base._warnings import NOT_RUN, PASSED, Diagnostic

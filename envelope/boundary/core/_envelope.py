@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from envelope.boundary.core._boundary import Boundary
-from envelope.boundary.core._level import Level
+from envelope.boundary.core._posterior import Level
 from envelope.boundary.core._rays import Crossing
 from envelope.boundary.core._route import LOAD_RESPONSE
 from surrogates.base._columns import as_frame, column_order
@@ -150,8 +150,8 @@ class Envelope(ABC):
     def _warned_crossing(self, boundary: Boundary, points: FloatArray) -> Crossing:
         level = level_of(self)
         factor, found = crossing = boundary.crossing(points, level)
-        warn_of(doubts := boundary.doubts(level))
-        if LOAD_RESPONSE in doubts and doubts[LOAD_RESPONSE].failed:
+        warn_of(assumptions := boundary.assumptions(level))
+        if LOAD_RESPONSE in assumptions and assumptions[LOAD_RESPONSE].failed:
             return crossing
         endless, tested = boundary.never_fails(points, crossing), boundary.space.tested(points)
         _warn_of_conditions(boundary.space, points)

@@ -30,7 +30,7 @@ class EnvelopeEstimator(Envelope, BaseEstimator):
 
     def _end_fit(self, boundary: Boundary) -> None:
         """Warn of every check that failed, and then answer from this boundary."""
-        warn_of(boundary.doubts(level_of(self), of_fit=True))
+        warn_of(boundary.assumptions(level_of(self), of_fit=True))
         self._fitted = boundary
 
     def _boundary(self, loads: ArrayLike | None = None) -> Boundary:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from envelope.boundary.core._evidence import Tests
+from envelope.boundary.core._route import Tests
 from envelope.names._headings import names_condition, names_load
 from envelope.names._spelling import is_load_unit, listed, option, split_unit
 from surrogates.base._space import LoadSpace

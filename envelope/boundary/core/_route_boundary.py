@@ -1,5 +1,6 @@
 """A route's boundary: the bound over its families and over a scope, held to its evidence."""
 
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -8,11 +9,10 @@ from numpy.typing import NDArray
 
 from envelope.boundary.core import _checks
 from envelope.boundary.core._boundary import Boundary
-from envelope.boundary.core._evidence import Reach
-from envelope.boundary.core._level import Level
 from envelope.boundary.core._lookalikes import load_or_condition
+from envelope.boundary.core._posterior import Level, Source, StrengthPosterior
 from envelope.boundary.core._rays import Crossing, lowest
-from envelope.boundary.core._route import LOAD_RESPONSE, Route, Strength
+from envelope.boundary.core._route import LOAD_RESPONSE, Reach, Route
 from envelope.boundary.core._scope import direction_confidence, probes
 from envelope.boundary.core._search import bounded_crossing, bounded_probability
 from surrogates.base._selection import surviving
@@ -29,8 +29,11 @@ class RouteBoundary(Boundary):
     def __init__(self, route: Route) -> None:
         self.route, self.space, self.tests = route, route.space, route.tests
         self._confidences: dict[tuple[str, Level], float] = {}
+        self._always: list[str] = []  # the families at every level, where `under` has fixed them
 
     def families(self, level: Level) -> list[str]:
+        if self._always:
+            return self._always
         return self._surviving[:1] if level.confidence is None else self._surviving
 
     def crossing(self, points: FloatArray, level: Level) -> Crossing:
@@ -50,13 +53,44 @@ class RouteBoundary(Boundary):
             chance[known] = np.max(each, axis=0)
         return chance
 
+    def draws(
+        self,
+        points: FloatArray,
+        pf: float | FloatArray,
+        count: int,
+        rng: np.random.Generator,
+        family: str | None = None,
+    ) -> FloatArray:
+        strength = self.route.families[
+            family if family in self.route.families else self._surviving[0]
+        ]
+        known, loaded = self._known(points), self.space.rays(points).any(axis=1)
+        draws = np.tile(np.where(known, np.inf, -np.inf), (count, 1))
+        if (rows := known & loaded).any():
+            with collected():
+                own = strength.draws(
+                    points[rows], np.asarray(pf)[rows] if np.ndim(pf) else pf, count, rng
+                )
+            # A posterior may give fewer rows than were asked for, or give them in order.
+            draws[:, rows] = own[rng.permutation(count) % len(own)]
+        return draws
+
+    def under(self, level: Level, *left_out: Source) -> Boundary:
+        families = {name: self.route.families[name] for name in self.families(level)}
+        for source in left_out:
+            families = {name: strength.without(source) for name, strength in families.items()}
+        reduced = copy(self)
+        reduced.route, reduced._confidences = copy(self.route), {}
+        reduced.route.families, reduced._always = families, list(families)
+        return reduced
+
     def diagnose(self, level: Level) -> dict[str, Diagnostic]:
         choice = _checks.distribution(
             list(self.route.families), self._surviving, self._gains(level)
         )
-        return {"distribution": choice, **self.doubts(level, of_fit=True)}
+        return {"distribution": choice, **self.assumptions(level, of_fit=True)}
 
-    def doubts(self, level: Level, *, of_fit: bool = False) -> dict[str, Diagnostic]:
+    def assumptions(self, level: Level, *, of_fit: bool = False) -> dict[str, Diagnostic]:
         route = self.route
         fixed = {n: d for n, d in route.diagnostics.items() if of_fit or n == LOAD_RESPONSE}
         with collected():
@@ -121,7 +155,7 @@ class RouteBoundary(Boundary):
         with collected():
             return bounded_probability(self.route, strength, points, confidence)
 
-    def _strength(self, family: str, level: Level) -> tuple[Strength, float | None]:
+    def _strength(self, family: str, level: Level) -> tuple[StrengthPosterior, float | None]:
         """A family's strength, and the confidence that each direction needs for this level."""
         strength = self.route.families[family]
         if level.scope == "direction" or level.confidence is None:

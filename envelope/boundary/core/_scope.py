@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from envelope.boundary.core._evidence import Tests
-from envelope.boundary.core._route import Strength
+from envelope.boundary.core._posterior import StrengthPosterior
+from envelope.boundary.core._route import Tests
 from surrogates.base._design import Box, even_shares
 from surrogates.base._space import LoadSpace
 from surrogates.base._thresholds import NEVER_FAILS
@@ -46,7 +46,7 @@ def probes(space: LoadSpace, tests: Tests) -> FloatArray:
 
 def direction_confidence(
     factors: Callable[[FloatArray, float], FloatArray],
-    strength: Strength,
+    strength: StrengthPosterior,
     points: FloatArray,
     pf: float,
     confidence: float,

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from envelope.boundary.core._evidence import Reach
+from envelope.boundary.core._posterior import Excess, StrengthPosterior
 from envelope.boundary.core._rays import Crossing, first_crossing
-from envelope.boundary.core._route import Excess, Route, Strength
+from envelope.boundary.core._route import Reach, Route
 from surrogates.base._typing import FloatArray
 
 _FIRST_STEP = 1e-9  # of the way to the end of the evidence
 
 
 def bounded_probability(
-    route: Route, strength: Strength, points: FloatArray, confidence: float | None
+    route: Route, strength: StrengthPosterior, points: FloatArray, confidence: float | None
 ) -> FloatArray:
     """Return Pf, which a model that cannot extrapolate takes from where the evidence ends.
 
@@ -35,7 +35,7 @@ def bounded_probability(
 
 def bounded_crossing(
     route: Route,
-    strength: Strength,
+    strength: StrengthPosterior,
     points: FloatArray,
     reach: Reach,
     pf: float,
@@ -55,7 +55,7 @@ def bounded_crossing(
 
 def _search(
     route: Route,
-    strength: Strength,
+    strength: StrengthPosterior,
     points: FloatArray,
     reach: Reach,
     limit: FloatArray,

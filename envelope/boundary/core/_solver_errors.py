@@ -1,15 +1,15 @@
 """Runs in which the solver gave no answer, and the loads that are therefore unknown."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.spatial.distance import cdist
 
-from envelope.boundary.core._boundary import Boundary
+from envelope.boundary.core._boundary import Boundary, BoundaryView
 from envelope.boundary.core._estimator import EnvelopeEstimator
-from envelope.boundary.core._level import Level
+from envelope.boundary.core._posterior import Level
 from envelope.boundary.core._rays import Crossing
 from surrogates.base._conditions import UNSEEN
 from surrogates.base._typing import BoolArray, FloatArray
@@ -27,7 +27,7 @@ def mark_errors(envelope: EnvelopeEstimator, loads: Any, reasons: Sequence[str])
     envelope._fitted = _WithErrors(inner, inner.space.points(loads), reasons)
 
 
-class _WithErrors(Boundary):
+class _WithErrors(BoundaryView):
     """A ray's evidence ends where it first comes nearer to an error than to any finished run.
 
     The origin counts as finished. So that an error at a small load does not hide all that lies
@@ -35,9 +35,10 @@ class _WithErrors(Boundary):
     """
 
     def __init__(self, inner: Boundary, errors: FloatArray, reasons: Sequence[str]) -> None:
-        self._inner, self.space, self.tests = inner, inner.space, inner.tests
+        super().__init__(inner)
         words = [c.column for c in self.space.conditions if c.words is not None]
         self._errors = errors[(errors[:, words] != UNSEEN).all(axis=1)]  # the rest are untested
+        self.tests = replace(inner.tests, errors=self._errors)
         more = len(reasons) - _REASONS_SHOWN
         self._finding = Diagnostic.failure(
             f"{len(errors)} run(s) ended in an error, which is neither a pass nor a failure. Their "
@@ -50,35 +51,24 @@ class _WithErrors(Boundary):
         )
 
     def crossing(self, points: FloatArray, level: Level) -> Crossing:
-        (factor, found), end = self._inner.crossing(points, level), self._end(points)
+        (factor, found), end = self.inner.crossing(points, level), self._end(points)
         return Crossing(np.minimum(factor, end), found & (factor <= end))
 
     def probability(self, points: FloatArray, level: Level) -> FloatArray:
-        return np.where(self._end(points) <= 1, 1.0, self._inner.probability(points, level))
+        return np.where(self._end(points) <= 1, 1.0, self.inner.probability(points, level))
 
     def outside(self, points: FloatArray, crossing: Crossing, level: Level) -> BoolArray:
-        return self._inner.outside(points, crossing, level) & (self._end(points) > 1)
+        return self.inner.outside(points, crossing, level) & (self._end(points) > 1)
 
-    def families(self, level: Level) -> list[str]:
-        return self._inner.families(level)
-
-    def diagnose(self, level: Level) -> dict[str, Diagnostic]:
-        return self._inner.diagnose(level) | {SOLVER_ERRORS: self._finding}
-
-    def doubts(self, level: Level, *, of_fit: bool = False) -> dict[str, Diagnostic]:
+    def assumptions(self, level: Level, *, of_fit: bool = False) -> dict[str, Diagnostic]:
         own = {SOLVER_ERRORS: self._finding} if of_fit else {}
-        return self._inner.doubts(level, of_fit=of_fit) | own
+        return self.inner.assumptions(level, of_fit=of_fit) | own
 
     def examine(
         self, points: FloatArray, chance: FloatArray, level: Level
     ) -> dict[str, Diagnostic]:
         own = {SOLVER_ERRORS: self._finding} if np.any(self._end(points) <= 1) else {}
-        return self._inner.examine(points, chance, level) | own
-
-    def details(
-        self, points: FloatArray, factor: FloatArray, level: Level
-    ) -> dict[str, NDArray[Any]]:
-        return self._inner.details(points, factor, level)
+        return self.inner.examine(points, chance, level) | own
 
     def _end(self, points: FloatArray) -> FloatArray:
         """The multiple of each point from which on it is unknown; inf if there is none."""

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 from sklearn.frozen import FrozenEstimator
+from sklearn.utils import gen_batches
 
 from envelope.boundary.samples._samples import FittedClassifier, Samples
 from surrogates import RadialGPClassifier, SparseGPClassifier
@@ -54,7 +55,7 @@ class PfModel(ABC):
 
     @abstractmethod
     def excesses(
-        self, points: FloatArray, pf: float, count: int, rng: np.random.Generator
+        self, points: FloatArray, pf: FloatArray, count: int, rng: np.random.Generator
     ) -> Iterator[FloatArray]:
         """Joint draws of a function of the points that is below zero where Pf is below ``pf``."""
 
@@ -70,12 +71,14 @@ class _TransformedRadial(PfModel):
         return self.classifier.final.posterior_.probability(self._points(points), confidence)
 
     def excesses(
-        self, points: FloatArray, pf: float, count: int, rng: np.random.Generator
+        self, points: FloatArray, pf: FloatArray, count: int, rng: np.random.Generator
     ) -> Iterator[FloatArray]:
         posterior, points = self.classifier.final.posterior_, self._points(points)
         count, seed = min(count, _REFITS * 2), rng.integers(2**32)
-        parts = np.array_split(points, 1 + len(points) // 4096)
-        draws = [posterior.draws(part, pf, count, np.random.default_rng(seed)) for part in parts]
+        draws = [
+            posterior.draws(points[rows], pf[rows], count, np.random.default_rng(seed))
+            for rows in gen_batches(len(points), 4096)
+        ]
         return iter(-np.hstack(draws))
 
     def _points(self, points: FloatArray) -> FloatArray:
@@ -91,7 +94,7 @@ class _Latent(PfModel):
         return LINKS[final.link].cdf(self._sign * mean + special.ndtri(confidence) * variance**0.5)
 
     def excesses(
-        self, points: FloatArray, pf: float, count: int, rng: np.random.Generator
+        self, points: FloatArray, pf: FloatArray, count: int, rng: np.random.Generator
     ) -> Iterator[FloatArray]:
         final, features = self.classifier.final, self.classifier.transformed(points)
         for _ in range(0, min(count, _MOST_DRAWS), _REFITS):
@@ -131,7 +134,7 @@ class Bootstrap(PfModel):
         return np.maximum(bound, estimate) if confidence >= 0.5 else np.minimum(bound, estimate)
 
     def excesses(
-        self, points: FloatArray, pf: float, count: int, rng: np.random.Generator
+        self, points: FloatArray, pf: FloatArray, count: int, rng: np.random.Generator
     ) -> Iterator[FloatArray]:
         refits = self.refits(0.5)[:count]
         return (refit.chance(points, self.samples.failure_label) - pf for refit in refits)

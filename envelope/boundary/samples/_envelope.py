@@ -27,12 +27,12 @@ from envelope.boundary.samples._settings import (
 from envelope.boundary.samples._suggestions import radial_guide, seek_other_outcome
 from surrogates import RadialGPClassifier
 from surrogates.base._design import Box
+from surrogates.base._families import families_named
 from surrogates.base._labels import check_outcomes, failure_index
 from surrogates.base._parallel import generator, seed_sequence
-from surrogates.base._selection import AUTO_FAMILIES
 from surrogates.base._space import LoadSpace
 from surrogates.base._typing import FloatArray, Seed
-from surrogates.base._validation import check_choice, check_count, check_groups, check_weights
+from surrogates.base._validation import check_count, check_groups, check_weights
 from surrogates.base._warnings import Diagnostic, collected, finding_of, warn_of
 
 _LIKELIER = 0.51
@@ -204,7 +204,7 @@ class SafetyEnvelope(ClassifierMixin, EnvelopeEstimator):
         """Return failure for every load outside the envelope or beyond the evidence."""
         points, boundary, level = self._validated(X), self._boundary(), level_of(self)
         outside = boundary.crossing(points, level).factor <= 1
-        warn_of(boundary.doubts(level))
+        warn_of(boundary.assumptions(level))
         fails = int(self.classes_[1] == self.failure_label_)
         return self.classes_[np.where(outside, fails, 1 - fails)]
 
@@ -259,9 +259,10 @@ class SafetyEnvelope(ClassifierMixin, EnvelopeEstimator):
         return radial_guide(self.classifier_, samples).suggest(n, bounds, pf, seed)
 
     def _template(self) -> Any:
-        check_choice(self.distribution, "distribution", ("auto", *AUTO_FAMILIES))
+        families_named(self.distribution)
         if self.classifier is None:
-            return RadialGPClassifier(LINK_OF.get(self.distribution, "probit"))
+            name = "lognormal" if self.distribution == "auto" else self.distribution
+            return RadialGPClassifier(LINK_OF.get(name, name))
         if not hasattr(self.classifier, "predict_proba"):
             raise ValueError(
                 f"classifier={self.classifier!r} has no predict_proba, so it gives no Pf. Pass a "

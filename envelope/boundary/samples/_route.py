@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from envelope.boundary.core import Evidence, Level, Route, Strength, Tests
+from envelope.boundary.core import Evidence, Level, Route, StrengthPosterior, Tests
 from envelope.boundary.samples._bounds import Bootstrap, PfModel
 from envelope.boundary.samples._radial import RadialStrength
 from envelope.boundary.samples._scanned import ScannedStrength
@@ -39,7 +39,9 @@ class SamplesRoute(Route):
             # The Pf that the samples show at the origin, where a radial model would hide it.
             floor = float(np.average(samples.failed[at_origin], weights=samples.weights[at_origin]))
         self.model, self._scanned = model, None
-        families: dict[str, Strength] = {k: replace(v, floor=floor) for k, v in radial.items()}
+        families: dict[str, StrengthPosterior] = {
+            k: replace(v, floor=floor) for k, v in radial.items()
+        }
         if radial:
             sampled, broken = next(iter(radial.values())).cones()
             evidence = Evidence(region, (sampled,), (broken,), _BEYOND)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from sklearn.utils import gen_batches
 
-from envelope.boundary.core import Strength
+from envelope.boundary.core import StrengthPosterior
 from envelope.boundary.samples._bounds import PfModel
 from surrogates.base._regions import Polytope
 from surrogates.base._thresholds import NEAR_ORIGIN
@@ -17,7 +17,7 @@ _DRAW_STEPS = 40  # along each ray of a drawn boundary
 
 
 @dataclass
-class ScannedStrength(Strength):
+class ScannedStrength(StrengthPosterior):
     """Between the origin and its samples a classifier drifts, so Pf there is at most theirs."""
 
     model: PfModel
@@ -47,18 +47,18 @@ class ScannedStrength(Strength):
             [model.estimate(p) if confidence is None else model.bound(p, confidence) for p in parts]
         ).astype(np.float64)
 
-    def jointly(self) -> Strength:
+    def jointly(self) -> StrengthPosterior:
         return replace(self, model=self.model.jointly())
 
     def draws(
-        self, points: FloatArray, pf: float, count: int, rng: np.random.Generator
+        self, points: FloatArray, pf: float | FloatArray, count: int, rng: np.random.Generator
     ) -> FloatArray:
         """Each draw's first crossing, interpolated on a grid along the rays within the samples."""
         space, rays = self.model.samples.space, np.arange(len(points))
         ends = self.region.span(space.rays(points))[1]
         shares = np.linspace(max(self.start, 0.5 / _DRAW_STEPS), 1.0, _DRAW_STEPS)
         grid = space.along(points.repeat(_DRAW_STEPS, axis=0), np.outer(ends, shares).ravel())
-        draws = []
+        draws, pf = [], np.broadcast_to(pf, len(points)).repeat(_DRAW_STEPS)
         for excess in self.model.excesses(grid, pf, count, rng):
             excess = excess.reshape(len(points), _DRAW_STEPS)
             step = (excess >= 0).argmax(axis=1)

@@ -1,14 +1,16 @@
 """The boundary of a part that fails when any of its modes does."""
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import elementwise
 
-from envelope.boundary.core import Boundary, Crossing, Level, Tests, lowest
+from envelope.boundary.core import Boundary, Crossing, Level, Source, Tests, lowest
 from envelope.boundary.system._modes import joined
 from surrogates.base._thresholds import NEVER_FAILS
 from surrogates.base._typing import BoolArray, FloatArray, IntArray
@@ -34,16 +36,16 @@ class SystemBoundary(Boundary):
         factors: Mapping[str, float] | None = None,
         tests: Tests | None = None,
     ) -> None:
-        self.modes = joined(modes, factors or {})
-        self.space = next(iter(self.modes.values())).shared
+        self._modes: Mapping[str, Boundary] = joined(modes, factors or {})
+        self.space = next(iter(self._modes.values())).space
         if tests is None:  # To pass one mode's test says nothing of another, so outcomes stay out.
-            points = np.vstack([mode.tested() for mode in self.modes.values()])
-            tests = Tests(points if len(points) else None)
+            each = [m.tests.points for m in self._modes.values() if m.tests.points is not None]
+            tests = Tests(np.vstack(each) if each else None)
         self.tests = tests
 
     def probability(self, points: FloatArray, level: Level) -> FloatArray:
         (strictest, *others), splits = self._splits(level)
-        own = [(mode.boundary, mode.points(points)) for mode in self.modes.values()]
+        own = [(mode, points) for mode in self._modes.values()]
         most = np.array([boundary.probability(loads, strictest) for boundary, loads in own])
         chance = np.repeat(most[:, None], 1 + len(others), axis=1)
         for index, (boundary, loads) in enumerate(own):
@@ -61,11 +63,11 @@ class SystemBoundary(Boundary):
             loads = self.space.along(points[rows.astype(np.intp)], multiple)
             return np.log(np.maximum(self.probability(loads, level) / level.pf, 1e-6))
 
-        rows = np.flatnonzero((factor > 0) & (factor < NEVER_FAILS) & (len(self.modes) > 1))
+        rows = np.flatnonzero((factor > 0) & (factor < NEVER_FAILS) & (len(self._modes) > 1))
         if len(rows):  # Just short of that mode's boundary, as its Pf may jump there.
             rows = rows[excess(factor[rows] * (1 - _NEAR), rows.astype(np.float64)) > _NEAR]
         if len(rows):
-            even = levels[len(levels) // 2]._replace(pf=level.pf / len(self.modes))
+            even = levels[len(levels) // 2]._replace(pf=level.pf / len(self._modes))
             low = self._first_mode(points[rows], even).factor
             bracket = np.maximum(low * (1 - _NEAR), _NEAR * factor[rows]), factor[rows]
             tolerances = {"xrtol": _NEAR, "fatol": _NEAR}
@@ -75,53 +77,65 @@ class SystemBoundary(Boundary):
             factor[rows] = np.where(root.status == -1, low, settled)
         return Crossing(factor, found)
 
+    def draws(
+        self,
+        points: FloatArray,
+        pf: float | FloatArray,
+        count: int,
+        rng: np.random.Generator,
+        family: str | None = None,
+    ) -> FloatArray:
+        each = (mode.draws(points, pf, count, rng, family) for mode in self._modes.values())
+        return reduce(np.minimum, each)
+
+    def modes(self) -> dict[str, Boundary]:
+        found = {}
+        for name, mode in self._modes.items():
+            inner = mode.modes()
+            found |= {name if len(inner) == 1 else f"{name}: {key}": inner[key] for key in inner}
+        return found
+
+    def under(self, level: Level, *left_out: Source) -> Boundary:
+        reduced = copy(self)
+        reduced._modes = {name: mode.under(level, *left_out) for name, mode in self._modes.items()}
+        return reduced
+
     def outside(self, points: FloatArray, crossing: Crossing, level: Level) -> BoolArray:
         outside = super().outside(points, crossing, level)
-        for mode in self.modes.values():
+        for mode in self._modes.values():
             if (unknown := ~outside & (crossing.factor <= 1)).any():
-                own = mode.points(points[unknown])
-                alone = mode.boundary.crossing(own, level)
-                outside[unknown] = mode.boundary.outside(own, alone, level)
+                own = points[unknown]
+                alone = mode.crossing(own, level)
+                outside[unknown] = mode.outside(own, alone, level)
         return outside
 
     def families(self, level: Level) -> list[str]:
-        each = (mode.boundary.families(level) for mode in self.modes.values())
+        each = (mode.families(level) for mode in self._modes.values())
         return list(dict.fromkeys(name for names in each for name in names))
 
     def diagnose(self, level: Level) -> dict[str, Diagnostic]:
-        return _gathered({name: m.boundary.diagnose(level) for name, m in self.modes.items()})
+        return _gathered({name: m.diagnose(level) for name, m in self._modes.items()})
 
-    def doubts(self, level: Level, *, of_fit: bool = False) -> dict[str, Diagnostic]:
-        found = {name: m.boundary.doubts(level, of_fit=of_fit) for name, m in self.modes.items()}
+    def assumptions(self, level: Level, *, of_fit: bool = False) -> dict[str, Diagnostic]:
+        found = {name: m.assumptions(level, of_fit=of_fit) for name, m in self._modes.items()}
         return _gathered(found)
 
     def examine(
         self, points: FloatArray, chance: FloatArray, level: Level
     ) -> dict[str, Diagnostic]:
-        found = {}
-        for name, mode in self.modes.items():
-            own = mode.points(points)
-            found[name] = mode.boundary.examine(own, chance, level)
-            if np.any(self.space.tested(points) & ~mode.boundary.space.tested(own)):
-                found[name]["untested_conditions"] = Diagnostic.failure(
-                    "Some loads are at conditions beyond those tested, so their Pf is given as 1.",
-                    "Add tests at those conditions.",
-                )
-        return _gathered(found)
+        return _gathered({n: m.examine(points, chance, level) for n, m in self._modes.items()})
 
     def details(
         self, points: FloatArray, factor: FloatArray, level: Level
     ) -> dict[str, NDArray[Any]]:
-        each = [mode.boundary.crossing(mode.points(points), level) for mode in self.modes.values()]
+        each = [mode.crossing(points, level) for mode in self._modes.values()]
         # A mode that puts the load outside governs before one that knows nothing of it.
         rank = [np.where(c.found & (c.factor <= 1), c.factor - 2, c.factor) for c in each]
         governing = np.argmin(rank, axis=0)
-        columns = {"mode": np.array(list(self.modes), dtype=object)[governing]}
-        for index, (name, mode) in enumerate(self.modes.items()):
+        columns = {"mode": np.array(list(self._modes), dtype=object)[governing]}
+        for index, (name, mode) in enumerate(self._modes.items()):
             if (rows := governing == index).any():
-                own = mode.boundary.details(
-                    mode.points(points[rows]), each[index].factor[rows], level
-                )
+                own = mode.details(points[rows], each[index].factor[rows], level)
                 if "mode" in own:
                     own["mode"] = np.array([f"{name}: {inner}" for inner in own["mode"]], object)
                 for key, values in own.items():
@@ -130,7 +144,7 @@ class SystemBoundary(Boundary):
 
     def _splits(self, level: Level) -> tuple[list[Level], IntArray]:
         """Some levels, strictest first, and for each split of the doubt, the one of each mode."""
-        count = len(self.modes)
+        count = len(self._modes)
         # A confidence below a half is the outer edge of a band, and promises nothing.
         if level.confidence is None or level.confidence < 0.5 or count == 1:
             return [level], np.zeros((1, count), dtype=np.intp)
@@ -142,7 +156,7 @@ class SystemBoundary(Boundary):
 
     def _first_mode(self, points: FloatArray, level: Level) -> Crossing:
         """Where the first mode alone reaches a level."""
-        each = (mode.boundary.crossing(mode.points(points), level) for mode in self.modes.values())
+        each = (mode.crossing(points, level) for mode in self._modes.values())
         return lowest(list(each))
 
 

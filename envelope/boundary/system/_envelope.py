@@ -65,7 +65,7 @@ class SystemEnvelope(Envelope):
         self.pf, self.confidence, self.scope = pf, confidence, scope
         level = level_of(self)
         self._system = SystemBoundary(_boundaries(modes), _checked_factors(factors, modes))
-        warn_of(self._system.doubts(level))
+        warn_of(self._system.assumptions(level))
 
     def __repr__(self) -> str:
         return f"SystemEnvelope({list(self.modes)}, pf={self.pf!r}, confidence={self.confidence!r})"

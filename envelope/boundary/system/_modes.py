@@ -1,43 +1,57 @@
 """The load space that several modes share, and each mode's view of it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from envelope.boundary.core import Boundary
+from envelope.boundary.core import Boundary, BoundaryView, Level, RayProbability, Tests
 from surrogates.base._conditions import UNSEEN, Condition
 from surrogates.base._space import LoadSpace
 from surrogates.base._typing import FloatArray, IntArray
+from surrogates.base._warnings import Diagnostic
 
 
-@dataclass(frozen=True)
-class Mode:
-    """One mode's boundary, its factor of safety, and its columns' places in the shared space."""
+class Mode(BoundaryView):
+    """One mode in the shared space, with its factor of safety. ``columns`` are its own in that."""
 
-    boundary: Boundary
-    factor: float
-    shared: LoadSpace
-    columns: IntArray
+    def __init__(
+        self, inner: Boundary, factor: float, shared: LoadSpace, columns: IntArray
+    ) -> None:
+        self.inner, self.factor, self.space, self.columns = inner, factor, shared, columns
+        self.tests = Tests(None if inner.tests.points is None else self._tested(inner.tests.points))
 
-    def points(self, points: FloatArray) -> FloatArray:
+    def on_rays(self, points: FloatArray) -> RayProbability:
+        return self.inner.on_rays(self.inner_points(points))
+
+    def examine(
+        self, points: FloatArray, chance: FloatArray, level: Level
+    ) -> dict[str, Diagnostic]:
+        found = super().examine(points, chance, level)
+        if np.any(self.space.tested(points) & ~self.inner.space.tested(self.inner_points(points))):
+            found["untested_conditions"] = Diagnostic.failure(
+                "Some loads are at conditions beyond those tested, so their Pf is given as 1.",
+                "Add tests at those conditions.",
+            )
+        return found
+
+    def inner_points(self, points: FloatArray) -> FloatArray:
         """The system's points as this mode's own, with its factor applied."""
-        space, own = self.boundary.space, points[:, self.columns]
-        words = {condition.column: condition.words for condition in self.shared.conditions}
+        space, own = self.inner.space, points[:, self.columns]
+        words = {condition.column: condition.words for condition in self.space.conditions}
         for condition in space.conditions:
             if condition.words is not None:
                 codes = np.append(condition.coded(words[self.columns[condition.column]]), UNSEEN)
                 own[:, condition.column] = codes[own[:, condition.column].astype(np.intp)]
         return own if self.factor == 1 else space.along(own, self.factor)
 
-    def tested(self) -> FloatArray:
+    def _tested(self, tests: FloatArray) -> FloatArray:
         """The system's points at which this mode was tested, with any words at their first."""
-        space, tests = self.boundary.space, self.boundary.tests.points
-        own = np.empty((0, space.width)) if tests is None else space.along(tests, 1 / self.factor)
-        points = np.zeros((len(own), self.shared.width))
+        own = self.inner.space.along(tests, 1 / self.factor)
+        points = np.zeros((len(own), self.space.width))
         points[:, self.columns] = own
-        for condition in self.shared.conditions:
+        for condition in self.space.conditions:
             if condition.words is not None or condition.column not in self.columns:
                 points[:, condition.column] = condition.tested[0]
         return points
