@@ -13,7 +13,11 @@ from tests.fixtures import write_releases as record
 
 RELEASES = ["7d64784", "64dbbda"]
 ROUNDING, ESTIMATE, BOUND = 1e-6, 0.02, 0.03
-CORRECTED = tomllib.loads((record.FOLDER / "corrected.toml").read_text())
+CORRECTED = {
+    case: entry
+    for path in record.FOLDER.glob("corrected*.toml")
+    for case, entry in tomllib.loads(path.read_text()).items()
+}
 
 
 def recorded(name):
