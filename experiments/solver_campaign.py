@@ -14,7 +14,7 @@ import pandas as pd
 
 from envelope import DeckSolver, MarginEnvelope
 from envelope.study.result._refit import refit
-from envelope.study.running._study import run_study
+from envelope.study.running._study import SolverStudy
 from experiments._calculix import MISSING
 from experiments._runner import Run
 from surrogates.base._typing import FloatArray
@@ -93,7 +93,7 @@ def _bisected(ray: FloatArray, scratch: Path, steps: int) -> float:
 
 
 def _plain(study: Path, out: Path) -> None:
-    run_study(study, out, run_code=True)
+    SolverStudy.read(study, run_code=True).run(out)
 
 
 def _wait_for(condition: Callable[[], object]) -> None:
@@ -139,7 +139,7 @@ def _on_dask(study: Path, out: Path) -> None:
 
     threading.Thread(target=kill_one, daemon=True).start()
     try:
-        run_study(study, out, run_code=True, scheduler=cluster.scheduler_address)
+        SolverStudy.read(study, run_code=True, scheduler=cluster.scheduler_address).run(out)
     finally:
         with suppress(TimeoutError):  # one that lost a worker may never close
             cluster.close(timeout=30)

@@ -1,15 +1,20 @@
-"""A study with a [solver] section, which makes its own evidence."""
+"""A study with a [solver] section, which makes its own evidence.
+
+With [margins] or [samples] that is a campaign. With a [stress] of unit load cases it is one job for
+each load, and one more that tests superposition.
+"""
 
 import hashlib
 import shutil
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Self
 
-from joblib import parallel_config
+import numpy as np
 
 from envelope.boundary.margins._envelope import MarginEnvelope
 from envelope.boundary.samples._envelope import SafetyEnvelope
@@ -17,24 +22,18 @@ from envelope.io._limits import MAX_FILE_BYTES, read_bytes
 from envelope.names._spelling import split_unit
 from envelope.study.result._folder import claimed
 from envelope.study.result._solver import COMMAND, READER
-from envelope.study.routes._inputs import Inputs, find_load
-from envelope.study.running._deck import TIMEOUT, DeckSolver
-from envelope.study.running._loop import (
-    ACCURACY,
-    BATCH_SIZE,
-    MAX_ERRORS,
-    MAX_RUNS,
-    Ending,
-    Limits,
-    Loop,
-)
-from envelope.study.running._result import write_campaign
+from envelope.study.routes._inputs import Inputs, file_sha256, find_load
+from envelope.study.running._campaign import ACCURACY, BATCH_SIZE, MAX_RUNS, Loop
+from envelope.study.running._deck import TIMEOUT, DeckSolver, checked_exit_codes
+from envelope.study.running._result import Written, write_campaign, write_study
+from envelope.study.running._runner import MAX_ERRORS, Options, Question, Runner, Task
 from envelope.study.schema._keys import Form, Key, newer_than, refuse, require, spread
 from envelope.study.schema._toml import Section, read_toml
 from envelope.study.schema._user_code import UserCode
-from envelope.study.whole._format import FORMAT, MODES, checked_study
+from envelope.study.whole._format import FORMAT, MODES, checked_study, sections
 
 _EVIDENCE = {"margins": ("kind", "scatter", "distribution"), "samples": ("distribution",)}
+_OF_CAMPAIGNS = ("bounds", "result", "max_runs", "accuracy", "batch_size", "max_errors")
 _one_reader = threading.Lock()  # a reader's prints are redirected for the whole process
 
 
@@ -74,17 +73,31 @@ def _bounds(section: Section, key: str) -> dict[str, Any]:
     return {name: entry(name) for name in table}
 
 
+def _exit_codes(section: Section, key: str) -> list[int]:
+    try:
+        return checked_exit_codes(section.values[key])
+    except ValueError:
+        raise section.error(key, "must be a list of whole numbers, such as [0, 1].") from None
+
+
+def _table(section: Section, key: str) -> Any:
+    return section.values[key]  # a reliability study checks it
+
+
 _KEYS = {
     "bounds": Key(_bounds, "the range of each load"),
+    "inputs": Key(_table, "random inputs, in place of bounds", since=3),
+    "correlation": Key(_table, "between the random inputs", since=3),
     "template": Key(_files, "the deck, with {{NAME}} for each load"),
     "files": Key(_files, "further files to copy beside it", []),
     "command": Key(_command, "the program and its arguments"),
     "result": Key(Section.text, "FILE.py:FUNCTION, a function of the run's folder"),
     "timeout": Key(Section.positive, "seconds for one run", TIMEOUT),
-    "max_runs": Key(_count, "the budget", MAX_RUNS),
-    "accuracy": Key(spread, "at which to stop; 0 spends the budget", ACCURACY),
-    "batch_size": Key(_count, "the runs between two fits", BATCH_SIZE),
-    "max_errors": Key(_count, "so many in a row stop the campaign", MAX_ERRORS),
+    "exit_codes": Key(_exit_codes, "those after which the result is read", since=3),
+    "max_runs": Key(_count, "the budget"),
+    "accuracy": Key(spread, "at which to stop; 0 spends the budget"),
+    "batch_size": Key(_count, "the runs between two fits"),
+    "max_errors": Key(_count, "so many in a row stop the campaign"),
     "n_jobs": Key(_count, "the runs to make at once"),
     "scheduler": Key(Section.text, "the address of a Dask scheduler"),
 }
@@ -92,7 +105,7 @@ _FORM = Form(
     "solver",
     "The solver that makes the runs.",
     _KEYS,
-    lambda section: require(section, ["bounds", "template", "command", "result"], "a run"),
+    lambda section: require(section, ["template", "command"], "a run"),
 )
 
 
@@ -115,51 +128,166 @@ class _Reader:
                 raise ValueError(str(error).replace(str(self.path), self.path.name)) from error
 
 
-def run_study(
-    file: Path, folder: Path, *, run_code: bool, retry_errors: bool = False, **options: Any
-) -> tuple[Ending, dict[str, Any], Inputs]:
-    """Run or resume a study's campaign, and write its result. Options replace keys of [solver]."""
-    study, section = _split(read_toml(file), options)
-    keys = section.values
-    envelope, reader = _envelope(study, section), _reader(section)
-    if not run_code:
-        raise ValueError(
-            f"{file} runs the command {keys['command']} and the Python file {reader.path}, which "
-            "can do anything that you can. Read them and, if you trust them, add --run-code."
-        )
-    solver = DeckSolver(
-        keys["template"], _found(section), reader, files=keys["files"], timeout=keys["timeout"]
-    )
-    stops = (keys[key] for key in ("max_runs", "accuracy", "batch_size", "max_errors"))
-    limits = Limits(*stops, retry_errors, keys.get("n_jobs"), True)  # type: ignore[call-arg]
-    loop = Loop(envelope, solver, keys["bounds"], limits)
-    reader.loaded()
-    setup = {
-        COMMAND: keys["command"],
-        READER: [reader.name, hashlib.sha256(reader.source).hexdigest()],
-    }
+class SolverStudy(NamedTuple):
+    """A study without its [solver], that section checked, and how to make its runs."""
+
+    study: Section
+    section: Section
+    options: Options
+
+    @classmethod
+    def read(cls, file: Path, *, run_code: bool, retry_errors: bool = False, **given: Any) -> Self:
+        """Read a study file. Further arguments take the place of keys of [solver]."""
+        raw = read_toml(file)
+        require(raw, ["solver"], "envelope run. A study with its own evidence is for envelope fit")
+        if (version := raw.check_format(FORMAT)) < 2:
+            raise raw.error("solver", newer_than(version, 2))
+        section = raw.section("solver")
+        section = replace(section, values=section.values | given)
+        section = replace(section, values=_FORM.checked(section, version))
+        _FORM.check(section)
+        keys = section.values
+        if not run_code:
+            code = f" and the Python file {_reader(section).path}" if "result" in keys else ""
+            raise ValueError(
+                f"{file} runs the command {keys['command']}{code}, which can do anything that you "
+                "can. Read what it runs and, if you trust that, add --run-code."
+            )
+        max_errors = keys.get("max_errors", MAX_ERRORS)
+        options = Options(max_errors, retry_errors, keys.get("n_jobs"), keys.get("scheduler"))
+        study = replace(raw, values={k: v for k, v in raw.values.items() if k != "solver"})
+        return cls(study, section, options)
+
+    def run(self, folder: Path) -> tuple[str, Written]:
+        """Make or resume its runs, and write its result. Return a summary of the runs, and that."""
+        refuse(self.section, ["inputs", "correlation"], "an envelope, which needs bounds")
+        if "stress" in self.study:
+            return _run_unit_cases(self, folder)
+        return _run_campaign(self, folder)
+
+    def solver(self, result: Callable[[Path], Any] | None = None) -> tuple[DeckSolver, Any]:
+        """The solver, with the study's reader or this one, and what the ledger records of it."""
+        section, keys = self.section, self.section.values
+        setup = {COMMAND: keys["command"]}
+        if result is None:
+            result = reader = _reader(section)
+            reader.loaded()
+            setup[READER] = [reader.name, hashlib.sha256(reader.source).hexdigest()]
+        program, *arguments = keys["command"]
+        if Path(program).name != program:
+            program = str((section.file.parent / program).absolute())
+        if "scheduler" not in keys and not shutil.which(program):
+            raise section.error(
+                "command", f"starts with {program!r}, which is not a program that can be run here."
+            )
+        given = {key: keys[key] for key in ("files", "timeout", "exit_codes") if key in keys}
+        return DeckSolver(keys["template"], [program, *arguments], result, **given), setup
+
+    @contextmanager
+    def runner(
+        self,
+        folder: Path,
+        names: Sequence[str],
+        kind: str = "margin",
+        setup: Mapping[str, Any] | None = None,
+        expected: int | None = None,
+    ) -> Iterator[Runner]:
+        """Claim a folder, and make in it the runs that the caller chooses."""
+        solver, own = self.solver()
+        solver.as_written([1.0] * len(names), names)  # refuses a deck that lacks one of them
+        setup = {"the inputs": list(names), "the kind": kind, **own, **(setup or {})}
+        task = Task(solver, names, Question(kind).checked, setup, {})
+        with claimed(folder), Runner(folder, task, self.options, expected) as runner:
+            yield runner
+
+
+def _reader(section: Section) -> _Reader:
+    require(section, ["result"], "a run, to read its value")
+    file, _, name = section.text("result").rpartition(":")
+    if not file or not name.isidentifier():
+        raise section.error("result", 'must name a file and its function, as in "read.py:margin".')
+    (path,) = _files(replace(section, values={"result": file}), "result")
+    return _Reader(path, read_bytes(path, MAX_FILE_BYTES), name)
+
+
+def _checked_with(study: Section, name: str, keys: dict[str, Any]) -> Section:
+    """Check, before any run, the study that the runs will complete with these keys of a section."""
+    checked = checked_study(replace(study, values=study.values | {name: study.values[name] | keys}))
+    for section, _ in sections(checked):
+        if "file" in section and section.values["file"] != keys["file"]:
+            _files(section, "file")
+    return checked
+
+
+def _run_unit_cases(source: SolverStudy, folder: Path) -> tuple[str, Written]:
+    study, stress = source.study, source.study.section("stress")
+    stress.text("model", choices=["unit_cases"])
+    refuse(source.section, _OF_CAMPAIGNS, "unit load cases, which are one job for each load")
+    require(stress, ["applied"], 'unit load cases. Give each load a size, as in { "N [kN]" = 10 }')
+    require(stress, ["file"], 'unit load cases. Name the results of one job, as in "part.frd"')
+    applied, output = stress.section("applied"), stress.text("file")
+    names, sizes = list(applied), np.array([applied.number(name) for name in applied])
+    if not names or not sizes.all():
+        raise stress.error("applied", "must give each load a size other than zero.")
+    if Path(output).is_absolute() or ".." in Path(output).parts:
+        raise stress.error("file", 'must name a file in the folder of a job, such as "part.frd".')
+    _checked_with(study, "stress", {"file": output})
+
+    # Every load is reversed in the last job, and by its own share. So contact, a preload in the
+    # deck, a load that is not in proportion and two loads that interact all break superposition.
+    combined = -np.linspace(0.9, 0.4, len(names)).round(2) * sizes
+    rows = np.vstack([np.diag(sizes), combined])
+    solver, setup = source.solver(partial(_results_hash, output))
+    solver.exit_codes = solver.exit_codes or [0]
+    task = Task(solver, names, str, setup | {"the loads": names, "the results": output}, {})
+    task.rehearse(rows)
+    options = replace(source.options, max_errors=len(rows) + 1, retry_errors=True)
     with claimed(folder):
-        with _cluster(keys.get("scheduler")):
-            ending = loop.run(folder, setup)
+        with Runner(folder, task, options, len(rows)) as runner:
+            for run in runner.runs:
+                path = folder / run.folder / output
+                if not path.is_file() or file_sha256(path) != run.answer:
+                    runner.forget(run)
+            runs = runner.run(rows)
+        if failed := [run.reason for run in runs if run.error]:
+            raise ValueError(
+                f"{len(failed)} of {len(runs)} jobs in {folder} gave no results. {failed[0]} Mend "
+                "the cause, and run it again."
+            )
+        made = {
+            "file": [str(folder.resolve() / run.folder / output) for run in runs],
+            "applied": {name: [run.loads[k] for run in runs] for k, name in enumerate(names)},
+        }
+        summary = (
+            f"The solver made {len(runs)} jobs from one deck: one for each load, and one with all "
+            "loads reversed, which the others reproduce by superposition."
+        )
+        completed = replace(study, values=study.values | {"stress": stress.values | made})
+        return summary, write_study(completed, summary, folder)
+
+
+def _results_hash(name: str, folder: Path) -> str:
+    if not (folder / name).is_file():
+        raise ValueError(f"the command wrote no {name}. See solver.log")
+    return file_sha256(folder / name)
+
+
+def _run_campaign(source: SolverStudy, folder: Path) -> tuple[str, Written]:
+    study, keys = source.study, source.section.values
+    refuse(study, [MODES], "[solver], whose reader can return a dict of values by mode")
+    refuse(study, ["loads", "solver_errors"], "[solver], which supplies it")
+    envelope, (solver, setup) = _envelope(study, source.section), source.solver()
+    max_runs, accuracy = keys.get("max_runs", MAX_RUNS), keys.get("accuracy", ACCURACY)
+    batch_size = keys.get("batch_size", BATCH_SIZE)
+    loop = Loop(envelope, solver, keys["bounds"], max_runs, accuracy, batch_size, setup)
+    loop.check_names()
+    with claimed(folder):
+        ending = loop.run(folder, source.options)
         if ending.runs.lack:
             ending.announce()
-        results, inputs = write_campaign(study, ending, folder)
+        written = write_campaign(study, ending.runs, ending.summary, folder)
     ending.announce()
-    return ending, results, inputs
-
-
-def _split(raw: Section, options: dict[str, Any]) -> tuple[Section, Section]:
-    """Return the study without its [solver], and that section checked."""
-    require(raw, ["solver"], "envelope run. A study with its own evidence is for envelope fit")
-    if (version := raw.check_format(FORMAT)) < 2:
-        raise raw.error("solver", newer_than(version, 2))
-    section = raw.section("solver")
-    section = replace(section, values=section.values | options)
-    section = replace(section, values=_FORM.checked(section, version))
-    _FORM.check(section)
-    refuse(raw, [MODES], "[solver], whose reader can return a dict of values by mode")
-    refuse(raw, ["loads", "solver_errors"], "[solver], which supplies it")
-    return replace(raw, values={k: v for k, v in raw.values.items() if k != "solver"}), section
+    return ending.summary, written
 
 
 def _envelope(study: Section, solver: Section) -> MarginEnvelope | SafetyEnvelope:
@@ -168,16 +296,15 @@ def _envelope(study: Section, solver: Section) -> MarginEnvelope | SafetyEnvelop
     if len(routes) != 1:
         raise study.error(
             None,
-            "needs either [margins], for a reader that returns values, or an empty [samples], for "
-            "one that says pass or fail.",
+            "needs one of these: [margins], for a reader that returns values; an empty [samples], "
+            "for one that says pass or fail; or [stress], for unit load cases.",
         )
+    require(solver, ["bounds"], "a campaign")
     route, evidence = routes[0], study.section(routes[0])
     refuse(evidence, ["file", "margin"], "[solver], whose runs make the table")
     evidence.allow(*_EVIDENCE[route])
     table = {"file": "runs.csv"} | ({"margin": "value"} if route == "margins" else {})
-    checked = checked_study(replace(study, values=study.values | {route: evidence.values | table}))
-    if "design_loads" in checked:
-        _files(checked.section("design_loads"), "file")
+    checked = _checked_with(study, route, table)
 
     bounds, values = solver.values["bounds"], checked.values
     labels = {split_unit(label)[0]: label for label in bounds}
@@ -205,36 +332,3 @@ def _envelope(study: Section, solver: Section) -> MarginEnvelope | SafetyEnvelop
         conditions=conditions or None,
         random_state=values["seed"],
     )
-
-
-def _reader(section: Section) -> _Reader:
-    file, _, name = section.text("result").rpartition(":")
-    if not file or not name.isidentifier():
-        raise section.error("result", 'must name a file and its function, as in "read.py:margin".')
-    (path,) = _files(replace(section, values={"result": file}), "result")
-    return _Reader(path, read_bytes(path, MAX_FILE_BYTES), name)
-
-
-def _found(section: Section) -> list[str]:
-    """The command, with a program that is given by a path taken from the study's folder."""
-    program, *arguments = section.values["command"]
-    if Path(program).name != program:
-        program = str((section.file.parent / program).absolute())
-    if "scheduler" not in section and not shutil.which(program):
-        raise section.error(
-            "command", f"starts with {program!r}, which is not a program that can be run here."
-        )
-    return [program, *arguments]
-
-
-@contextmanager
-def _cluster(address: str | None) -> Iterator[None]:
-    if address is None:
-        yield
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise ValueError("A scheduler needs Dask: pip install 'safety-envelope[dask]'.") from None
-    with Client(address), parallel_config("dask"):
-        yield

@@ -152,3 +152,52 @@ def test_the_first_runs_reach_the_limits_of_a_condition():
     envelope, bounds = SafetyEnvelope(conditions=["T"]), {"P": (0, 200), "T": (20, 120)}
     found = run_campaign(envelope, lambda x, _: x["P"] > 100, bounds, max_runs=8, progress=False)
     assert found.runs["T"].agg(["min", "max"]).tolist() == [20, 120]
+
+
+def test_no_name_of_a_mode_or_a_load_costs_the_result(tmp_path):
+    names = ["+45 ply", "run", "Run", "status", "n", "MS [%]", "a,b", "7", "", "two\nlines"]
+    loads = {"F": (0, 150), "N": (0, 150), "error": (0, 150)}
+
+    def solver(x, folder):
+        if x[0] > 135:
+            raise RuntimeError("no licence")
+        return {name: np.sum(x) / (100 + 10 * k) for k, name in enumerate(names)}
+
+    found = campaign(solver, loads, folder=tmp_path, max_runs=12)
+    assert found.runs.columns.is_unique
+    assert found.runs["error"].dtype == float
+    assert set(found.runs["status"]) == {"finished", "error"}
+    stored = refit(tmp_path, run_code=False)[0].envelope
+    assert len(stored.modes_) == len(names)
+    assert stored.modes_[1] == "run"
+    expected = list(solver([45, 45, 60], None).values())
+    assert stored.predict([[45, 45, 60]])[0] == pytest.approx(expected, rel=0.02)
+
+
+def test_loads_that_no_folder_can_hold_are_refused_before_the_first_run(tmp_path):
+    solver = Counted()
+    with pytest.raises(ValueError, match="other names"):
+        campaign(solver, {"N": (0, 150), "n": (0, 100)}, folder=tmp_path / "out")
+    assert solver.calls == 0
+
+
+def test_few_runs_go_to_directions_that_never_fail():
+    def solver(loads, folder):
+        return loads[0] / 100 + loads[1] / 140 > 1
+
+    bounds = np.array([(-150, 150), (-100, 100)])
+    found = run_campaign(SafetyEnvelope(), solver, bounds, max_runs=60, progress=False)
+    late = found.runs[["x0", "x1"]].to_numpy()[36:]
+    edges = late / np.abs(late / bounds[:, 1]).max(axis=1, keepdims=True)
+    assert np.mean([solver(edge, None) for edge in edges]) >= 0.75
+
+
+def test_a_budget_that_nearly_reaches_the_accuracy_gives_no_warning(recwarn):
+    def warned(accuracy):
+        recwarn.clear()
+        assert campaign(max_runs=8, accuracy=accuracy).stopped == "budget"
+        return "campaign_budget" in [warning.message.diagnostic for warning in recwarn]
+
+    reached = campaign(max_runs=8, accuracy=None).accuracy
+    assert not warned(0.95 * reached)
+    assert warned(0.1 * reached)

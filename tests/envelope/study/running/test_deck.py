@@ -1,6 +1,8 @@
 """Decks, commands and ``envelope run``."""
 
+import errno
 import hashlib
+import json
 import runpy
 import shutil
 import subprocess
@@ -14,8 +16,9 @@ from click.testing import CliRunner
 
 from envelope import DeckSolver
 from envelope.cli._main import main
+from envelope.study.result._refit import refit
 from envelope.study.running import _process
-from envelope.study.running._template import written
+from envelope.study.running._deck import written
 from experiments._calculix import MISSING
 from surrogates.base._warnings import warn
 
@@ -199,7 +202,7 @@ def test_warnings_name_no_temporary_folder_and_a_resumed_campaign_says_so(study,
         warn(f"{path} has a doubt.", "doubt")
         raise ValueError(f"{path} has a fault.")
 
-    monkeypatch.setattr("envelope.study.running._result.write_result", write_result)
+    monkeypatch.setattr("envelope.study.result._result.write_result", write_result)
     line = "run study.toml --out r --run-code --max-runs 8"
     first, second = envelope(line, status=2), envelope(line, status=2)
     assert "Warning: runs.csv has a doubt." in first
@@ -246,3 +249,141 @@ def test_check_says_that_a_campaign_is_unfinished_and_how_to_finish_it(study, mo
     assert "unfinished" not in envelope("check out cases.csv")
     interrupted(f"{line} 12")
     assert "lacks 4 run(s)" in envelope("check out cases.csv")
+
+
+def filled(tmp_path, text, loads):
+    (tmp_path / "deck").write_text(text)
+    solver = DeckSolver(tmp_path / "deck", ["none"], print)
+    return solver.decks(list(loads.values()), list(loads))["deck"].decode()
+
+
+@pytest.mark.parametrize(
+    ("formula", "text"),
+    [
+        ("N / 9", "3.33333333"),
+        ("-N^2 + 2**3", "-892.0"),
+        ("N * sin(radians(30)) + 1e-1", "15.1"),
+        ("sqrt(max(N - 5, 0)) * cos(pi)", "-5.0"),
+        ("N / 7:8", "4.285714"),
+        ("F-x", "4.0"),
+        ('"F-x" * N', "120.0"),
+        ("2 * in", "6.0"),
+    ],
+)
+def test_a_template_works_out_formulas(tmp_path, formula, text):
+    loads = {"N [kN]": 30.0, "F-x": 4.0, "in": 3.0}
+    assert filled(tmp_path, "{{" + formula + "}}|{{N}}{{F-x}}{{in}}", loads).split("|")[0] == text
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        *[(text, "no formula") for text in ("N +", "N * M", "N.real", "N // 2", "len(N)", "N, N")],
+        *[(text, "has no value") for text in ("N / 0", "(-N) ^ 0.5", "N ^ 999", "sqrt", "2 * env")],
+        ("-N * 41152:7", "Widen the field"),
+    ],
+)
+def test_a_formula_that_gives_no_number_is_refused_with_its_line(tmp_path, formula, message):
+    with pytest.raises(ValueError, match=f"line 2.*{message}"):
+        filled(tmp_path, "{{N}} {{env}}\n{{" + formula + "}}", {"N": 30.0, "env": "wet"})
+
+
+@pytest.mark.parametrize(
+    ("code", "platform", "killed"),
+    [
+        *[(code, "linux", True) for code in (-9, 124, 137, 139, 143, 247)],
+        *[(code, "linux", False) for code in (0, 1, 2, 201, 255)],
+        *[(code, "win32", True) for code in (1, 15, 0xC0000005, 0xC000013A, 0xFFFFFFFF)],
+        *[(code, "win32", False) for code in (0, 2, 201)],
+    ],
+)
+def test_the_exit_codes_that_a_kill_leaves(code, platform, killed):
+    assert _process.means_killed(code, platform) == killed
+
+
+def test_a_value_left_by_a_solver_that_was_killed_is_an_error(study, monkeypatch):
+    monkeypatch.setattr("envelope.study.running._deck._WORKER_MAY_FOLLOW", 0)
+    edit("part.py", "201", "137")
+    edit("study.toml", "max_runs = 12", "max_runs = 4\nmax_errors = 1")
+    line = "run study.toml --out out --run-code --retry-errors"
+    assert "exit code 137" in envelope(line, status=2)
+    assert json.loads(Path("out/runs/0001.json").read_text())["exit_code"] == 137
+    edit("study.toml", "format = 2", "format = 3")
+    edit("study.toml", "max_errors = 1", "max_errors = 1\nexit_codes = [0]")
+    assert "exit code 137" in envelope(line, status=2)
+    edit("study.toml", "[0]", "[0, 137]")
+    assert "after 4 runs" in envelope(line)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no SIGTERM")
+@pytest.mark.parametrize("handler", ["echo cancelled; exit", "echo cancelled"])
+def test_a_wrapper_can_cancel_its_job_before_it_is_killed(tmp_path, monkeypatch, handler):
+    def check_in():
+        if (tmp_path / "solver.log").read_text():
+            raise TimeoutError
+
+    monkeypatch.setattr(_process, "_TIME_TO_END", 1.0)
+    script = f"trap '{handler}' TERM; echo queued; while true; do sleep 9 & wait; done"
+    with pytest.raises(TimeoutError):
+        _process.run_command(["sh", "-c", script], tmp_path, 99, check_in)
+    assert "cancelled" in (tmp_path / "solver.log").read_text()
+
+
+def test_a_program_starts_by_the_full_name_that_the_path_gives_it(tmp_path, monkeypatch):
+    monkeypatch.setattr(shutil, "which", {"abaqus": sys.executable}.get)  # as with abaqus.bat
+    assert (
+        _process.run_command(["abaqus", "-S", "-c", "raise SystemExit(7)"], tmp_path, 99, int) == 7
+    )
+
+
+def test_a_full_disk_names_the_file_and_leaves_the_campaign_unfinished(study, monkeypatch):
+    def fsync(_):
+        if Path("out/runs/0002").exists():
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    line = "run study.toml --out out --run-code --max-runs 4"
+    with monkeypatch.context() as patch:
+        patch.setattr("os.fsync", fsync)
+        assert "0002.json: No space left on device" in envelope(line, status=3)
+    assert "Resuming: 1 run(s)" in envelope(line)
+
+
+@pytest.fixture
+def unit_cases(tmp_path, monkeypatch):
+    if MISSING:
+        pytest.skip(MISSING)
+    monkeypatch.setattr("envelope.study.result._result.envelope_png", lambda *_: b"png")
+    monkeypatch.chdir(shutil.copytree(EXAMPLE.parent / "unit-cases", tmp_path / "study"))
+
+
+def test_unit_cases_from_one_template_match_those_of_a_deck_with_steps(unit_cases):
+    line = "run study.toml --out out --run-code"
+    assert "made 4 jobs" in envelope(line)
+    stepped = shutil.copytree(EXAMPLE.parent / "bracket", Path("stepped"))
+    subprocess.run(["ccx", "bracket"], cwd=stepped, check=True, capture_output=True)
+    envelope("fit stepped/study.toml --out steps")
+    cases = [[300, -200, 100], [0, 50, -400]]
+    made, expected = (refit(Path(name), run_code=False)[0].envelope for name in ("out", "steps"))
+    assert made.reserve_factor(cases) == pytest.approx(expected.reserve_factor(cases), rel=1e-4)
+
+    Path("out/runs/0002/bracket.frd").write_text("cut short")
+    envelope(line)
+    assert [path.name for path in Path("out/runs").glob("*-2")] == ["0002-2"]
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "message"),
+    [
+        ("bracket.inp", "{{Fx / 9}}", "{{Fx / 9 + 5}}", "Superposition fails"),
+        ("bracket.inp", "{{Fy / 9}}", "{{max(Fy, 0) / 9}}", "Superposition fails"),
+        ("bracket.inp", "MATERIAL=STEEL", "MATERIAL=STEAL", "4 of 4 jobs"),
+        ("study.toml", '"bracket.frd"', '"part.frd"', "wrote no part.frd"),
+        ("study.toml", "= 450", "= 0", "other than zero"),
+        ("study.toml", "cases.csv", "loads.csv", "no such file"),
+        ("study.toml", "[solver]", "[solver]\nmax_runs = 9", "does not go with unit load cases"),
+    ],
+)
+def test_faulty_unit_cases_give_no_result(unit_cases, name, old, new, message):
+    edit(name, old, new)
+    assert message in envelope("run study.toml --out out --run-code", status=2)
+    assert not Path("out/results.json").exists()
