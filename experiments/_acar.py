@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from envelope.coupons._factors import normal_factor
+from envelope.coupons._bounds import normal_factor
 from surrogates.base._typing import FloatArray
 
 SAFETY_FACTOR, COUPONS = 1.5, 40

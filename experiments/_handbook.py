@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from envelope import AssumptionWarning, basis_value, pooled_basis_values
-from envelope.coupons._coupon_sample import CouponSample
-from envelope.coupons._modified_cv import widen
+from envelope.coupons._coupon_sample import CouponSample, widen
 from envelope.coupons._statistics import (
     BATCH_ALPHA,
     k_sample_anderson_darling,

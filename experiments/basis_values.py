@@ -11,9 +11,8 @@ import pandas as pd
 from scipy import stats
 
 from envelope import AssumptionWarning, basis_value
-from envelope.coupons._bounds import BOUNDS
+from envelope.coupons._bounds import BOUNDS, basis_rank, hanson_koopmans_factor, normal_factor
 from envelope.coupons._coupon_sample import CouponSample
-from envelope.coupons._factors import basis_rank, hanson_koopmans_factor, normal_factor
 from envelope.coupons._statistics import mnr_critical
 from experiments._handbook import SOURCES, comparisons
 from experiments._runner import Known, Run, reference_data

@@ -11,12 +11,10 @@ from numpy.typing import ArrayLike
 from envelope.coupons import _diagnostics as check
 from envelope.coupons import _regression
 from envelope.coupons._basis_result import BasisValue, warn_if_not_positive
-from envelope.coupons._bounds import BOUNDS, known_ranks
+from envelope.coupons._bounds import BOUNDS, basis_rank, known_ranks
 from envelope.coupons._coupon_sample import CouponSample, check_level
 from envelope.coupons._diagnostics import FAILED, NOT_RUN, OVERRIDDEN, PASSED, Diagnostic
-from envelope.coupons._factors import basis_rank
-from envelope.coupons._statistics import all_equal
-from envelope.probability._goodness_of_fit import DISTRIBUTIONS
+from envelope.probability._fits import DISTRIBUTIONS, all_equal
 from surrogates.base._validation import check_choice
 
 DIAGNOSTICS = (

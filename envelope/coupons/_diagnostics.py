@@ -8,17 +8,18 @@ from functools import partial
 import numpy as np
 
 from envelope.coupons._coupon_sample import CouponSample
-from envelope.coupons._least_squares import lack_of_fit
 from envelope.coupons._statistics import (
     ALPHA,
     BATCH_ALPHA,
     GroupTest,
     Untestable,
     k_sample_anderson_darling,
+    lack_of_fit,
     levene,
     maximum_normed_residual,
 )
-from envelope.probability._goodness_of_fit import anderson_darling, why_fit_is_untestable
+from envelope.probability._fits import FEWEST_VALUES, all_equal, anderson_darling
+from surrogates.base._families import FAMILIES
 from surrogates.base._typing import FloatArray, IntArray
 from surrogates.base._warnings import FAILED, NOT_RUN, OVERRIDDEN, PASSED, Diagnostic, warn
 
@@ -113,9 +114,15 @@ def trend(
 
 def fit(values: FloatArray, distribution: str) -> Diagnostic:
     """Judge a distribution by the Anderson-Darling test."""
-    if reason := why_fit_is_untestable(values, distribution):
+    family, n, least = FAMILIES[distribution], values.size, values.min()
+    if n < FEWEST_VALUES:
+        return Diagnostic(NOT_RUN, f"a test of fit needs at least {FEWEST_VALUES} values, got {n}")
+    if all_equal(values):
+        return Diagnostic(NOT_RUN, "all values are equal")
+    if family.logarithmic and least <= 0:
+        reason = f"a {distribution} distribution needs values above zero, got {least:g}"
         return Diagnostic(NOT_RUN, reason)
-    statistic, p_value = anderson_darling(values, distribution)
+    statistic, p_value = np.ravel(anderson_darling(values[None], family)).tolist()
     status, verb = (PASSED, "fits") if p_value > ALPHA else (FAILED, "does not fit")
     detail = f"a {distribution} distribution {verb} (Anderson-Darling p = {p_value:.3g})"
     return Diagnostic(status, detail, statistic, p_value)
@@ -146,6 +153,12 @@ def positive_values(values: FloatArray) -> Diagnostic:
 def batch_rows(sample: CouponSample) -> dict[str, IntArray]:
     """The rows of each batch's failures, for `outliers`."""
     return {f" in batch {b}": rows[~sample.run_out[rows]] for b, rows in sample.batches.items()}
+
+
+def as_sentence(found: Diagnostic, remedy: str = "") -> Diagnostic:
+    """A check with its detail as a whole sentence, for a warning that gives no other words."""
+    detail = f"{found.detail[0].upper()}{found.detail[1:]}."
+    return replace(found, detail=detail, remedy=remedy)
 
 
 def _enough(count: int, needed: int, things: str, purpose: str) -> Diagnostic:

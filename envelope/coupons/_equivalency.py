@@ -1,19 +1,22 @@
-"""Acceptance of a new lot against the qualification data (CMH-17-1G, section 8.4.1)."""
+"""Acceptance of a new lot against the qualification data (CMH-17-1G, section 8.4.1).
+
+The factors of the test on a lot's mean and least value are Vangel's (Technometrics 2002).
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import lru_cache
 from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
+from scipy import optimize, special
 
-from envelope.coupons._acceptance_factors import acceptance_factors
-from envelope.coupons._diagnostics import fit, outliers
-from envelope.coupons._modified_cv import raised_std
+from envelope.coupons._coupon_sample import raised_std
+from envelope.coupons._diagnostics import as_sentence, fit, outliers
 from surrogates.base._typing import FloatArray
 from surrogates.base._validation import (
     check_choice,
@@ -69,7 +72,7 @@ class LotEquivalency:
 
     def __str__(self) -> str:
         verdict = {True: "Accepted", False: "Rejected", None: "Limits"}[self.accepted]
-        settings = f"n {self.n}, alpha {self.alpha:g}" + ", modified CV" * self.modified_cv
+        settings = f"n {self.n}, alpha {self.alpha:g}{', modified CV' if self.modified_cv else ''}"
         lines = [f"{verdict}: test of {TESTS[self.test]} ({settings})"]
         for name, value, low, high in [
             ("mean", self.mean, self.least_mean, self.greatest_mean),
@@ -140,7 +143,8 @@ def lot_equivalency(
             f"Did you mean {1 - alpha:g}?"
         )
     of_strength = test == "strength"
-    base = _read(qualification, "qualification", ("mean", "std") + ("n",) * (not of_strength))
+    needed = ("mean", "std") if of_strength else ("mean", "std", "n")
+    base = _read(qualification, "qualification", needed)
     if of_strength and isinstance(sample, Integral):
         lot: Any = _Data(check_count(sample, "The number of specimens", 2))
     else:
@@ -157,10 +161,8 @@ def lot_equivalency(
         pooled = float(np.hypot(*shares * [std, lot.std]))
         t = float(-special.stdtrit(freedom, alpha / 2))
         reach = t * pooled * (1 / base.n + 1 / lot.n) ** 0.5
-        factors, limits = (
-            {"pooled_std": pooled, "t": t},
-            (base.mean - reach, base.mean + reach, None),
-        )
+        factors = {"pooled_std": pooled, "t": t}
+        limits = (base.mean - reach, base.mean + reach, None)
     accepted = _within(lot.mean, *limits[:2]) and _within(lot.min, limits[2], None)
     warn_of(diagnostics := _diagnose(base, lot, of_strength))
     return LotEquivalency(
@@ -218,13 +220,13 @@ def _diagnose(base: Any, lot: Any, of_strength: bool) -> dict[str, Diagnostic]:
         if data is not None and data.values is not None:
             screen = outliers(data.values, {f" in the {name}": np.arange(data.n)})
             remedy = "An outlier widens the limits. Look for its cause."
-            found[f"{name}_outliers"] = _with_remedy(screen, remedy)
+            found[f"{name}_outliers"] = as_sentence(screen, remedy)
     if base.values is not None:
         remedy = "The limits assume normal qualification values. Look for mixed conditions."
-        found["normal_fit"] = _with_remedy(fit(base.values, "normal"), remedy)
+        found["normal_fit"] = as_sentence(fit(base.values, "normal"), remedy)
     if lot.mean is not None:
         gain = lot.mean / base.mean
-        found["same_scale"] = _with_remedy(
+        found["same_scale"] = as_sentence(
             Diagnostic(
                 FAILED if gain > _IMPLAUSIBLE_GAIN else PASSED,
                 f"the lot's mean is {gain:.3g} times the qualification's",
@@ -235,6 +237,47 @@ def _diagnose(base: Any, lot: Any, of_strength: bool) -> dict[str, Diagnostic]:
     return found
 
 
-def _with_remedy(finding: Diagnostic, remedy: str) -> Diagnostic:
-    detail = finding.detail.rstrip(".")
-    return replace(finding, detail=f"{detail[0].upper()}{detail[1:]}.", remedy=remedy)
+@lru_cache(maxsize=256)
+def acceptance_factors(n: int, alpha: float) -> tuple[float, float]:
+    """Return k₁ for the least value and k₂ for the mean, in standard deviations below the mean.
+
+    In ``n`` normal values each limit is missed equally often, and one or the other with
+    probability ``alpha``. The mean is independent of its distance D above the least value, so both
+    are missed with probability E[Φ(√n·min(−k₂, D − k₁))].
+    """
+    distance, weights = _mean_above_least(n)
+
+    def factors(each: float) -> tuple[float, float]:
+        one_value = -np.expm1(np.log1p(-each) / n)
+        return float(-special.ndtri(one_value)), float(-special.ndtri(each) / np.sqrt(n))
+
+    def excess(each: float) -> float:
+        k1, k2 = factors(each)
+        both = special.ndtr(np.sqrt(n) * np.minimum(-k2, distance - k1)) @ weights
+        return float(2 * each - both - alpha)
+
+    return factors(optimize.brentq(excess, alpha / 2.01, alpha * 1.01, xtol=1e-12 * alpha))
+
+
+def _mean_above_least(n: int) -> tuple[FloatArray, FloatArray]:
+    """Values of D and their probabilities, by the saddlepoint approximation behind the handbook.
+
+    At the saddlepoint t, with h the normal hazard and r = h − t, D is r·(n − 1)/n and the density
+    of t is proportional to h¹⁻ⁿ·exp((n − 1)·r·(t + D/2))·√(1 − h·r).
+    """
+    grid = np.linspace(-4.0, 16.0, 20_001)
+    t = np.sinh(grid)
+    near, far = np.minimum(t, 4.0), np.maximum(t, 4.0)
+    log_hazard = -(near**2 + np.log(2 * np.pi)) / 2 - special.log_ndtr(-near)
+    r = np.exp(log_hazard) - near
+    variance = 1 - np.exp(log_hazard) * r
+    # Far out both cancel, so they come from the continued fraction r = 1/(t + 2/(t + 3/(t + …))).
+    rest = np.zeros_like(t)
+    for k in range(60, 1, -1):
+        rest = k / (far + rest)
+    r = np.where(t > 4, 1 / (far + rest), r)
+    variance = np.where(t > 4, r * (rest - r), variance)
+    log_hazard = np.where(t > 4, np.log(far + r), log_hazard)
+    distance = r * (n - 1) / n
+    log_density = (n - 1) * (r * (t + distance / 2) - log_hazard) + np.log(variance) / 2
+    return distance, special.softmax(log_density + np.log(np.cosh(grid)))

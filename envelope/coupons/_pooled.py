@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from envelope.coupons import _diagnostics as check
 from envelope.coupons._basis_result import BasisValue, PooledBasisValues, warn_if_not_positive
-from envelope.coupons._coupon_sample import CouponSample, check_level
+from envelope.coupons._bounds import normal_factor
+from envelope.coupons._coupon_sample import CouponSample, check_level, modified_std, widen
 from envelope.coupons._diagnostics import FAILED, NOT_RUN, PASSED, Diagnostic
-from envelope.coupons._factors import normal_factor
-from envelope.coupons._modified_cv import modified_std, widen
-from envelope.coupons._statistics import all_equal, group_rows
+from envelope.coupons._statistics import group_rows
+from envelope.probability._fits import all_equal
 from surrogates.base._typing import FloatArray, IntArray
 from surrogates.base._validation import check_choice
 

@@ -14,16 +14,13 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
 
 from envelope.coupons import _diagnostics as check
 from envelope.coupons._basis_result import BasisValue, Profile, warn_if_not_positive
-from envelope.coupons._bounds import require_positive
-from envelope.coupons._conditions import described, read_conditions, tested_point
+from envelope.coupons._bounds import normal_factor, require_positive
+from envelope.coupons._conditions import cell_rows, described, read_conditions, tested_point
 from envelope.coupons._coupon_sample import CouponSample
-from envelope.coupons._diagnostics import Diagnostic
-from envelope.coupons._least_squares import free_batches, indicators, residuals
-from envelope.coupons._levels import cell_rows
+from envelope.coupons._statistics import free_batches, indicators, residuals
 from surrogates.base._space import LoadSpace
 from surrogates.base._typing import FloatArray, IntArray
 from surrogates.base._validation import check_count
@@ -70,12 +67,22 @@ def regression_basis(
         )
     batches = list(sample.batches.values())
     mean, (std, factor, n_batches) = float(weights @ y), _bound(y, design, weights, batches, level)
-    moved = mean + y - fitted
+    moved = mean + y - fitted  # each strength, moved along the trend to the conditions asked for
     cells, bends = cell_rows(space, points), _bends(space, points, degree)
-    found = _examine(sample.values, y, moved, design, bends, cells, batches)
-    telling = min(n_batches, free_batches(design, cells, batches))
-    found["number_of_batches"] = check.enough_batches(telling, level[0])
-    found["number_of_specimens"] = check.enough_specimens(len(y), level[0])
+    free = min(n_batches, free_batches(design, cells, batches))
+    found = {
+        "positive_values": check.positive_values(sample.values),
+        "outliers": check.outliers(moved, {"": np.arange(len(y))}, shown=sample.values),
+        "normal_fit": check.fit(moved, "normal"),
+        "trend": replace(
+            check.trend(y, design, cells, batches, bends),
+            remedy="Raise degree, or analyse each condition alone.",
+            command_remedy="Raise --degree, or analyse each condition alone.",
+        ),
+        "equal_variance": check.equal_variance([moved[rows] for rows in cells], "conditions"),
+        "number_of_batches": check.enough_batches(free, level[0]),
+        "number_of_specimens": check.enough_specimens(len(y), level[0]),
+    }
     diagnostics = check.accept(found, accepted)
     check.warn_of_failures(diagnostics)
 
@@ -177,7 +184,7 @@ def _bound(
             "more coupons at each condition, or lower the degree."
         )
     error = float(np.linalg.norm(weights))
-    independent = _factor(error, total.dof, *level)
+    independent = normal_factor(error**-2, *level, dof=total.dof)
     n_batches = total.dof - within.dof + 1 if batches else 0
     if n_batches < 2 or within.dof < 1:
         return float(np.sqrt(total.squares / total.dof)), independent, n_batches
@@ -189,35 +196,9 @@ def _bound(
     between = max(total.squares - total.dof * scatter, 0.0) / np.trace(seen)
     share = between / (between + scatter)
     batch_error = float(np.linalg.norm(weights @ members))
-    batched = _factor(batch_error, np.trace(seen) ** 2 / np.sum(seen**2), *level)
+    batched = normal_factor(batch_error**-2, *level, dof=np.trace(seen) ** 2 / np.sum(seen**2))
     actual = np.sqrt(share * batch_error**2 + (1 - share) * error**2)
-    way = share * (batch_error + error) / (actual + error)  # from ``error`` to ``batch_error``
-    return float(np.sqrt(between + scatter)), independent + way * (batched - independent), n_batches
-
-
-def _factor(error: float, dof: float, content: float, confidence: float) -> float:
-    """The tolerance factor for a mean whose standard error is ``error`` standard deviations."""
-    return float(error * stats.nct.ppf(confidence, dof, special.ndtri(content) / error))
-
-
-def _examine(
-    values: FloatArray,
-    y: FloatArray,
-    moved: FloatArray,
-    design: FloatArray,
-    bends: FloatArray,
-    cells: Sequence[IntArray],
-    batches: Sequence[IntArray],
-) -> dict[str, Diagnostic]:
-    """The checks of the strengths, once the trend has moved them to one condition."""
-    return {
-        "positive_values": check.positive_values(values),
-        "outliers": check.outliers(moved, {"": np.arange(len(y))}, shown=values),
-        "normal_fit": check.fit(moved, "normal"),
-        "trend": replace(
-            check.trend(y, design, cells, batches, bends),
-            remedy="Raise degree, or analyse each condition alone.",
-            command_remedy="Raise --degree, or analyse each condition alone.",
-        ),
-        "equal_variance": check.equal_variance([moved[rows] for rows in cells], "conditions"),
-    }
+    # How far the actual standard error lies from ``error`` towards ``batch_error``, from 0 to 1.
+    part = share * (batch_error + error) / (actual + error)
+    factor = independent + part * (batched - independent)
+    return float(np.sqrt(between + scatter)), factor, n_batches

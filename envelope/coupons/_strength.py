@@ -2,44 +2,45 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from copy import copy
-from dataclasses import replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
-from envelope.coupons import _strength_checks as checks
 from envelope.coupons._conditions import described, read_conditions, tested_point
-from envelope.coupons._least_squares import free_batches
-from envelope.coupons._levels import cell_rows
-from envelope.coupons._material import Material
-from envelope.coupons._population import Population, Scaled
+from envelope.coupons._material import Coupons, Material, divisor, fit_material
 from envelope.coupons._statistics import group_rows
-from envelope.coupons._trend import features, regress
-from envelope.probability._evidence import log_evidences
-from envelope.probability._posterior import NormalPosterior
+from envelope.probability._posterior import (
+    NormalPosterior,
+    Sample,
+    invert_tails,
+    log_evidence,
+    posterior_of,
+)
+from surrogates.base._families import NORMAL, Family, families_named, surviving
 from surrogates.base._parallel import generator
-from surrogates.base._selection import AUTO_FAMILIES, surviving
-from surrogates.base._typing import FloatArray, IntArray, Seed
-from surrogates.base._validation import check_choice, check_count, check_positive, check_sample
-from surrogates.base._warnings import warn_of
+from surrogates.base._typing import FloatArray, Seed
+from surrogates.base._validation import check_count, check_positive, check_sample
+from surrogates.base._warnings import NOT_RUN, Diagnostic, warn_of
+
+_LARGEST_SCORE = 9.0  # the end of the integral over the uncertainty that conditions add
 
 
 class CouponStrength:
-    """The predictive distribution of strength: scatter, plus the doubt that few coupons leave.
+    """The predictive distribution of strength: scatter, and the uncertainty of few coupons.
 
     It is exact: over repeated sets of coupons, one more specimen falls below ``ppf(p)`` with
     probability p. For normal coupons it is Student's t with n − 1 degrees of freedom and scale
-    s·√(1 + 1/n); for lognormal ones the same in logs; for Weibull ones Lawless's conditional form.
+    s·√(1 + 1/n); for lognormal ones the same in logs; for others Lawless's conditional form.
     With batches or conditions it is approximate.
 
     Parameters
     ----------
     values : array-like of shape (n,)
         The strengths at which at least two coupons failed, as positive numbers.
-    distribution : {"normal", "lognormal", "weibull", "auto"}, default="normal"
+    distribution : {"normal", "lognormal", "weibull", "loglogistic", "auto"}, default="normal"
         The population's family. A poor fit gives a warning. With "auto", a `LimitState` that has
         a confidence takes the lowest bound among the families that the coupons do not rule out.
         Estimates, such as ``ppf``, are then lognormal unless that is ruled out.
@@ -48,9 +49,9 @@ class CouponStrength:
         independent ones. Batches that clearly differ give a warning.
     conditions : DataFrame or mapping of columns, optional
         Each coupon's temperature, environment or the like, as numbers or text. Strength may rise,
-        fall or peak with them. They share one coefficient of variation, with more doubt where
-        coupons scatter more. Choose conditions with `at`, or give them with each load case of a
-        `LimitState`.
+        fall or peak with them. They share one coefficient of variation, with more uncertainty
+        where coupons scatter more. Choose conditions with `at`, or give them with each load case
+        of a `LimitState`.
 
     Attributes
     ----------
@@ -89,42 +90,19 @@ class CouponStrength:
         batch: ArrayLike | None = None,
         conditions: Any = None,
     ) -> None:
-        check_choice(distribution, "distribution", ("normal", "lognormal", "weibull", "auto"))
-        measured = sample = check_sample(values, "values", minimum=2)
+        families = families_named(distribution)
+        sample = check_sample(values, "values", minimum=2).copy()
         _check_strengths(sample)
         self.distribution = distribution
         self.mean, self.std, self.n = float(sample.mean()), float(sample.std(ddof=1)), len(sample)
         batches = [] if batch is None else list(group_rows(batch, self.n, "batch").values())
-        families = AUTO_FAMILIES if distribution == "auto" else (distribution,)
-        if conditions is None:
-            trend, n_batches, further = None, len(batches), {}
-            worth = {family: _worth(sample, family, batches) for family in families}
-        else:
-            space, points = read_conditions(conditions, self.n)
-            trend, sample, count, n_batches = regress(sample, space, points, batches)
-            self.conditions, worth = tuple(space.names or ()), dict.fromkeys(families, count)
-            terms, cells = features(space, points), cell_rows(space, points)
-            n_batches = min(n_batches, free_batches(terms, cells, batches))
-            further = checks.of_conditions(measured, sample, terms, cells, batches)
-        evidence = {distribution: 0.0}
-        if distribution == "auto":
-            evidence = log_evidences(sample, worth[families[0]] / self.n)
-        self.families = tuple(surviving(evidence))
-        self.effective_n = worth[self.families[0]]
-        groups = [_scaled(sample, self.families[0])[rows] for rows in batches]
-        self.diagnostics = {
-            "coupon_outliers": checks.outliers(sample, measured),
-            "coupon_distribution": checks.distribution(sample, self.families),
-            "coupon_batches": checks.batches(groups, n_batches, self.effective_n),
-        } | further
-        self._material = Material(
-            {name: Population.of(sample, name, worth[name]) for name in families},
-            evidence,
-            trend,
-            count=self.n,
-            batches=n_batches or None,
-            diagnostics=self.diagnostics,
-        )
+        if conditions is not None:
+            conditions = read_conditions(conditions, self.n)
+            self.conditions = conditions[0].names
+        self._material = fit_material(Coupons(sample, families, batches, conditions))
+        self.families = tuple(surviving(self._material.log_evidence))
+        self.effective_n = float(self._material.estimate.n)
+        self.diagnostics = dict(self._material.diagnostics)
         warn_of(self.diagnostics)
 
     @classmethod
@@ -134,16 +112,18 @@ class CouponStrength:
         self.distribution, self.families = "normal", ("normal",)
         self.mean, self.std = check_positive(mean, "mean"), check_positive(std, "std")
         self.n = check_count(n, "n", minimum=2)
-        self.effective_n, self.diagnostics = float(self.n), dict(checks.OF_A_SUMMARY)
-        posterior = NormalPosterior(self.mean, self.std, self.n)
-        families = {"normal": Population("normal", posterior, self.mean, self.std)}
-        self._material = Material(families, count=self.n, diagnostics=self.diagnostics)
+        self.effective_n = float(self.n)
+        reason = "A summary cannot be screened for outliers, batches or its distribution."
+        names = "coupon_outliers", "coupon_distribution", "coupon_batches"
+        self.diagnostics = dict.fromkeys(names, Diagnostic(NOT_RUN, reason))
+        normal = NormalPosterior(NORMAL, Sample(self.mean, self.std, self.n), self.mean, self.std)
+        self._material = Material({"normal": normal}, count=self.n, diagnostics=self.diagnostics)
         return self
 
     def at(self, /, **conditions: Any) -> Self:
         """Return the strength at one value of each condition, which must lie within the tests.
 
-        Its doubt grows between the tested levels. For a name such as "T [°C]", write
+        Its uncertainty grows between the tested levels. For a name such as "T [°C]", write
         ``at(**{"T [°C]": 80})``.
         """
         if (trend := self._material.trend) is None:
@@ -151,32 +131,47 @@ class CouponStrength:
                 "This strength has no conditions to choose. Give CouponStrength each coupon's "
                 "conditions, as in conditions={'temperature': [...]}."
             )
-        factor, doubt = (float(v[0]) for v in trend(tested_point(trend.space, conditions)))
-        chosen, population = copy(self), self._material.families[self.families[0]]
-        chosen._material = replace(self._material, trend=None, factor=factor, doubt=doubt)
+        chosen = copy(self)
+        chosen._material = material = self._material.at(tested_point(trend.space, conditions))
         chosen.conditions, chosen._chosen = (), described(conditions)
-        chosen.mean, chosen.std = factor * population.mean, factor * population.std
+        chosen.mean = material.factor * material.estimate.mean
+        chosen.std = material.factor * material.estimate.std
         return chosen
 
     def cdf(self, x: ArrayLike) -> Any:
         """Return the probability that one more specimen is no stronger than ``x``."""
-        return predictive_of(self).cdf(_numbers(x))[()]
+        return self._tail(_numbers(x), below=True)[()]
 
     def sf(self, x: ArrayLike) -> Any:
         """Return ``1 − cdf(x)``, accurate where it is small."""
-        return predictive_of(self).sf(_numbers(x))[()]
+        return self._tail(_numbers(x), below=False)[()]
 
     def ppf(self, q: ArrayLike) -> Any:
         """Return the strength that one more specimen falls below with probability ``q``."""
         levels = np.asarray(q, dtype=np.float64)
         if not np.all((levels >= 0) & (levels <= 1)):
             raise ValueError("q must lie between 0 and 1. Write 10% as 0.1.")
-        return predictive_of(self).ppf(levels)[()]
+        material = chosen_material(self)
+
+        def strength(t: FloatArray) -> FloatArray:
+            return material.factor * material.estimate.from_standard(t)
+
+        def tail(t: FloatArray, below: bool) -> FloatArray:
+            return self._tail(strength(t), below)
+
+        t, inner = np.where(levels == 0, -np.inf, np.inf), (levels > 0) & (levels < 1)
+        t[inner] = material.estimate.standard_ppf(levels[inner])
+        if material.cv:
+            t[inner] = invert_tails(tail, levels[inner], t[inner])
+        return strength(t)[()]
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Seed = None) -> Any:
         """Draw independent strengths: one number, or an array of shape ``size``."""
         shape = () if size is None else np.broadcast_shapes(size)
-        return predictive_of(self).draw(shape, generator(random_state))[()]
+        material, rng = chosen_material(self), generator(random_state)
+        population = material.estimate
+        strengths = material.factor * population.from_standard(population.draw(shape, rng))
+        return (strengths / divisor(material.cv, rng.standard_normal(shape)))[()]
 
     def __repr__(self) -> str:
         more = "" if self.effective_n == self.n else f", effective_n={self.effective_n:.3g}"
@@ -187,31 +182,57 @@ class CouponStrength:
             f"n={self.n}{more})"
         )
 
+    def _tail(self, x: FloatArray, below: bool) -> FloatArray:
+        """The population's tail, averaged over Z in steps that are small beside its scatter."""
+        material, z = chosen_material(self), np.zeros(1)
+        if material.cv:
+            step = np.clip(0.4 * self.std / self.mean / material.cv, 0.02, 0.6)
+            z = step * np.arange(-int(_LARGEST_SCORE / step), int(_LARGEST_SCORE / step) + 1)
+        stresses = np.multiply.outer(x / material.factor, divisor(material.cv, z))
+        tails = material.estimate.tail(material.estimate.to_standard(stresses), below)
+        return np.asarray(np.minimum(tails @ special.softmax(-(z**2) / 2), 1.0))
+
+
+class CouponScatter(NamedTuple):
+    """What coupons say of the scatter, and of the tail, under one family."""
+
+    log_scatter: float  # the posterior mean of log s, with s the ``scatter`` of a `Family`
+    dof: float  # the variance of log s is 1 / (2·dof)
+    log_evidence: float  # up to a constant that all families share
+
+
+def coupon_scatter(strength: CouponStrength, family: Family) -> CouponScatter:
+    """Return what the coupons say under any family, whichever ``distribution`` they were given.
+
+    Batches count through the effective number of coupons, and a trend with conditions is taken out.
+    A summary gives a coefficient of variation only, and so no evidence about the tail.
+    """
+    values, weight = strength._material.reference, strength.effective_n / strength.n
+    if values is None:
+        scatter = family.scatter_for(strength.std / strength.mean)
+        # The variance of a sample's log standard deviation is (kurtosis − 1) / 4n.
+        dof = (strength.n - 1) * 2 / (family.link.kurtosis - 1)
+        return CouponScatter(float(np.log(scatter)), dof, 0.0)
+    posterior = posterior_of(family, values, weight=weight)
+    mean, variance = posterior.log_scale()
+    if not family.logarithmic:
+        mean -= np.log(posterior.location)
+    return CouponScatter(float(mean), 1 / (2 * variance), log_evidence(family, values, weight))
+
 
 def material_of(strength: CouponStrength) -> Material:
     """Return every family of a strength, and how conditions scale it."""
     return strength._material
 
 
-def predictive_of(strength: CouponStrength) -> Scaled:
-    """Return the distribution for estimates; refuse while conditions are still to be chosen."""
+def chosen_material(strength: CouponStrength) -> Material:
+    """Return the same, but refuse while conditions are still to be chosen."""
     if strength.conditions:
         raise ValueError(
             f"This strength depends on {', '.join(strength.conditions)}. Choose the conditions "
             "first, with at(name=value)."
         )
-    material = strength._material
-    return Scaled(material.families[strength.families[0]], material.factor, material.doubt)
-
-
-def _scaled(sample: FloatArray, family: str) -> FloatArray:
-    return sample if family == "normal" else np.log(sample)
-
-
-def _worth(sample: FloatArray, family: str, batches: Sequence[IntArray]) -> float:
-    if not batches:
-        return float(len(sample))
-    return checks.effective_size([_scaled(sample, family)[rows] for rows in batches])
+    return strength._material
 
 
 def _numbers(x: ArrayLike) -> FloatArray:

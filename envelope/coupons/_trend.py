@@ -1,10 +1,12 @@
-"""How strength varies with the conditions of the coupons.
+"""How strength varies with the conditions of the coupons: Bayesian regression with random batches.
 
-log strength = a linear trend + a curve in each condition + a joint term for each pair + a batch's
-offset + scatter. The weights have normal priors with one amplitude, which is integrated out, so a
-condition that matters much is also allowed to bend much between its tested levels. A condition
-scales the whole population, so every family keeps its coefficient of variation. Where coupons
-scatter more than the rest, the excess is added to the doubt; where less, no credit is taken.
+    log strength = a linear trend + a curve in each condition + a joint term for each pair
+                   + a batch's offset + scatter
+
+The weights have normal priors with one amplitude, which is integrated out. So a condition that
+matters much may also bend much between its tested levels. A condition scales the whole population,
+and every family keeps its coefficient of variation. Where coupons scatter more than the rest, the
+excess is added to the uncertainty of that factor. Where they scatter less, no credit is taken.
 """
 
 from collections.abc import Sequence
@@ -15,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, optimize, special
 
-from envelope.coupons._least_squares import residuals
+from envelope.coupons._statistics import residuals
 from surrogates.base._conditions import ConditionBasis
 from surrogates.base._space import LoadSpace
 from surrogates.base._thresholds import CAUTIOUS_BATCH_QUANTILE
@@ -28,15 +30,15 @@ _PRIOR_MEDIAN, _PRIOR_LOG_STD = 0.03, 0.8
 _SLOPE = 4.0  # the amplitude of the linear trend, as a multiple of that of the curves
 _SCATTER_SLOPE = 0.2  # the prior standard deviation of the log scatter, from mid-range to an end
 _BATCH_STEPS = 40
-_SURE = 0.95  # the level at which a normal doubt is matched to the true one
+_MATCHED_LEVEL = 0.95  # the level at which a normal uncertainty is matched to the true one
 _ROWS_AT_ONCE = 20_000
 
 
 @dataclass(frozen=True)
 class Trend:
-    """Strength = the reference population × factor / (1 + doubt·Z), with Z standard normal.
+    """Strength = the reference population × factor / (1 + cv·Z), with Z standard normal.
 
-    The reference population has its own doubt, and ``doubt`` is what the conditions add to it.
+    The reference population has its own uncertainty. ``cv`` is what the conditions add to it.
     """
 
     space: LoadSpace
@@ -44,21 +46,21 @@ class Trend:
     root: FloatArray  # of the weights' covariance
     middle: FloatArray  # the coupons' mean features
     counted: float  # the variance that the reference population already holds
-    widening: float  # for the doubt about the scatter, with which that of the weights grows
+    widening: float  # Student's t over the normal quantile, as the scatter is estimated too
     scatter: float  # the standard deviation of log strength, over all conditions
-    tilt: FloatArray  # the weights of the log scatter
+    scatter_slopes: FloatArray  # the weights of the log scatter
 
     def __call__(self, points: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The factor and the doubt at (n, k) conditions."""
+        """The factor and its cv at (n, k) conditions."""
         logs, variance = np.empty((2, len(points)))
         for start in range(0, len(points), _ROWS_AT_ONCE):
             rows = slice(start, start + _ROWS_AT_ONCE)
             terms = features(self.space, points[rows])
             spread = terms @ self.root
             own = np.einsum("ij,ij->i", spread, spread) - self.counted
-            excess = self.scatter**2 * np.expm1(2 * (terms - self.middle) @ self.tilt)
+            excess = self.scatter**2 * np.expm1(2 * (terms - self.middle) @ self.scatter_slopes)
             logs[rows], variance[rows] = terms @ self.weights, own.clip(0) + excess.clip(0)
-        std, z = self.widening * np.sqrt(variance), special.ndtri(_SURE)
+        std, z = self.widening * np.sqrt(variance), special.ndtri(_MATCHED_LEVEL)
         return np.exp(logs), np.expm1(z * std) / z
 
     def scores(self, points: FloatArray, count: int, rng: np.random.Generator) -> FloatArray:
@@ -107,35 +109,39 @@ def regress(
             "coupons at the same conditions, or give fewer conditions."
         )
     n_batches = total.dof - within.dof + 1 if batches else 0
-    model = _Model(np.column_stack([terms, y]), batches if n_batches > 1 and within.dof else [])
+    model = _MixedModel(
+        np.column_stack([terms, y]), batches if n_batches > 1 and within.dof else []
+    )
     ratio = model.cautious_ratio()
     weights, covariance, inverse = model.posterior(ratio)
 
     # What share of the variance the residuals keep, and so what they are worth.
-    seen, plain = inverse @ model.gram(ratio)[:-1, :-1], inverse @ model.gram(0.0)[:-1, :-1]
-    kept = 1 - (2 * np.trace(plain) - np.trace(seen @ plain)) / (n * (1 + ratio))
+    hat, plain = inverse @ model.gram(ratio)[:-1, :-1], inverse @ model.gram(0.0)[:-1, :-1]
+    kept = 1 - (2 * np.trace(plain) - np.trace(hat @ plain)) / (n * (1 + ratio))
     independent = n * (1 + ratio) / (1 + ratio * model.sizes @ model.sizes / n)
     effective_n = max(2.0, 1 + independent * kept)
     stretch = np.sqrt((1 - 1 / effective_n) / kept)
-    middle, left = terms.mean(axis=0), y - terms @ weights
+    middle, errors = terms.mean(axis=0), y - terms @ weights
     linear = slice(1, 1 + ConditionBasis(space.conditions).trend(points[:1]).shape[1])
-    tilt = np.zeros_like(weights)
-    tilt[linear] = _tilt((terms - middle)[:, linear] / _SLOPE, left / left.std()) / _SLOPE
+    slopes = np.zeros_like(weights)
+    slopes[linear] = (
+        _scatter_slopes((terms - middle)[:, linear] / _SLOPE, errors / errors.std()) / _SLOPE
+    )
     trend = Trend(
         space,
         weights,
         linalg.cholesky(covariance, lower=True),
         middle,
         counted=middle @ covariance @ middle * min(independent / effective_n, n),
-        widening=special.stdtrit(n - np.trace(seen), _SURE) / special.ndtri(_SURE),
-        scatter=float(left.std()),
-        tilt=tilt,
+        widening=special.stdtrit(n - np.trace(hat), _MATCHED_LEVEL) / special.ndtri(_MATCHED_LEVEL),
+        scatter=float(errors.std()),
+        scatter_slopes=slopes,
     )
-    reference = np.exp(logs.mean() + stretch * left)
+    reference = np.exp(logs.mean() + stretch * errors)
     return Regressed(trend, reference, float(effective_n), n_batches)
 
 
-def _tilt(terms: FloatArray, scores: FloatArray) -> FloatArray:
+def _scatter_slopes(terms: FloatArray, scores: FloatArray) -> FloatArray:
     """The likeliest linear trend in the log scatter of standardised residuals."""
 
     def loss(slopes: FloatArray) -> tuple[float, FloatArray]:
@@ -147,7 +153,7 @@ def _tilt(terms: FloatArray, scores: FloatArray) -> FloatArray:
     return optimize.minimize(loss, start, jac=True, tol=1e-9).x if len(start) else start
 
 
-class _Model:
+class _MixedModel:
     """Sums of squares of the terms, with y as a last column, in units of the scatter in a batch.
 
     ``ratio`` is the variance between batches over that within them.
@@ -170,13 +176,15 @@ class _Model:
             return 0.0
         logs = np.linspace(np.log(0.01), np.log(1e3 * self.sizes.max()), _BATCH_STEPS)
         ratios = np.expm1(logs) / self.sizes.max()
-        mass = special.softmax([special.logsumexp(self._weigh(ratio)[0]) for ratio in ratios])
+        mass = special.softmax(
+            [special.logsumexp(self._log_posterior(ratio)[0]) for ratio in ratios]
+        )
         upper = np.interp(CAUTIOUS_BATCH_QUANTILE, np.cumsum(mass) - mass / 2, logs)
         return max(float(np.expm1(upper) / self.sizes.max()), 0.0)
 
     def posterior(self, ratio: float) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The weights' mean and covariance, and the mean inverse of the normal equations."""
-        log_mass, variance = self._weigh(ratio)
+        log_mass, variance = self._log_posterior(ratio)
         mass, gram = special.softmax(log_mass), self.gram(ratio)
         inverses = np.linalg.inv((gram + self._precisions)[:, :-1, :-1])
         means = inverses @ gram[:-1, -1]
@@ -184,7 +192,7 @@ class _Model:
         covariance = np.tensordot(mass * variance, inverses, 1) + apart.T * mass @ apart
         return mass @ means, covariance, np.tensordot(mass, inverses, 1)
 
-    def _weigh(self, ratio: float) -> tuple[FloatArray, FloatArray]:
+    def _log_posterior(self, ratio: float) -> tuple[FloatArray, FloatArray]:
         """The log posterior of each amplitude, and the variance of the scatter that it leaves."""
         roots = np.linalg.cholesky(self.gram(ratio) + self._precisions).diagonal(0, 1, 2)
         variance = roots[:, -1] ** 2 / (self.n - 1)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from envelope.coupons._coupon_sample import check_cautious
-from envelope.coupons._strength import CouponStrength, predictive_of
+from envelope.coupons._strength import CouponStrength, chosen_material
 from envelope.elements._element_evidence import (
     ConvolutionPrior,
     ElementTests,
@@ -151,7 +151,7 @@ def element_allowable(
     if scatter_bounds is None:
         scatter_bounds = (0.0, float(default_scatter_limit(std, dof, confidence)))
     mean = factor * coupons.mean
-    mean_std = np.hypot(std / np.sqrt(dof + 1), mean * predictive_of(coupons).doubt)
+    mean_std = np.hypot(std / np.sqrt(dof + 1), mean * chosen_material(coupons).cv)
     prior = ConvolutionPrior(mean, mean_std, dof, check_error_bound(error_bound))
     evidence = _summarise(results, *check_scatter_bounds(scatter_bounds))
     posterior, conflicts = _reconcile(prior, evidence)

@@ -7,11 +7,12 @@ from numbers import Real
 import numpy as np
 from scipy import special
 
+from envelope.coupons._bounds import normal_factor
 from envelope.coupons._coupon_sample import CONTENTS
-from envelope.coupons._factors import normal_factor
 from envelope.planning._distributions import Distribution, at_scores, log_of, mean_of
-from envelope.probability._families import extreme_value_fits
-from envelope.probability._weibull import weibull_lower_bound
+from envelope.probability._fits import fit_location_scale
+from envelope.probability._posterior import posterior_of
+from surrogates.base._families import LOGNORMAL, NORMAL, WEIBULL, Family
 from surrogates.base._typing import FloatArray
 from surrogates.base._validation import check_draws
 
@@ -32,33 +33,26 @@ def allowables(
     if coupons is None or isinstance(strength, Real):
         return partial(_known, at_scores(strength, -special.ndtri([content]))[0])
     family = _family(strength)
-    if family not in ("normal", "lognormal"):
-        check_draws(coupons, companies, "n_coupons and n_fleets")
-    if family == "weibull":
-        # The exact factor varies a little with the sample's shape: take that of a typical one.
-        typical = -np.log1p(-(np.arange(coupons) + 0.5) / coupons)
-        location, scale = extreme_value_fits(np.log(typical)[None])
-        k = (location[0] - np.log(weibull_lower_bound(typical, content, _CONFIDENCE))) / scale[0]
-        return partial(_from_coupons, strength, coupons, partial(_weibull_basis, k))
     k = normal_factor(coupons, content, _CONFIDENCE)
-    if family in ("normal", "lognormal"):
+    if family in (NORMAL, LOGNORMAL):
         return partial(_from_statistics, strength, family, coupons, k)
-    return partial(_from_coupons, strength, coupons, partial(_normal_basis, k))
+    check_draws(coupons, companies, "n_coupons and n_fleets")
+    if family == WEIBULL:
+        # The exact factor varies a little with the sample's shape: take that of a typical one.
+        typical = posterior_of(WEIBULL, -np.log1p(-(np.arange(coupons) + 0.5) / coupons))
+        k = -float(typical.to_standard(typical.lower_bound(1 - content, _CONFIDENCE)))
+    return partial(_from_coupons, strength, family or NORMAL, coupons, k)
 
 
-def _family(strength: Distribution) -> str | None:
+def _family(strength: Distribution) -> Family | None:
     """The family on whose probability paper the quantiles lie straight, however it was built."""
     scores = np.linspace(-5, 5, 11)
     values = at_scores(strength, scores)
-    papers = {
-        "normal": (scores, values),
-        "lognormal": (scores, log_of(values)),
-        "weibull": (np.log(-special.log_ndtr(-scores)), log_of(values)),
-    }
-    for name, (x, y) in papers.items():
-        slopes = np.diff(y) / np.diff(x)
+    for family in (NORMAL, LOGNORMAL, WEIBULL):
+        y = log_of(values) if family.logarithmic else values
+        slopes = np.diff(y) / np.diff(family.link.at_score(scores))
         if np.ptp(slopes) < 1e-7 * slopes.mean():
-            return name
+            return family
     return None
 
 
@@ -68,7 +62,7 @@ def _known(value: float, scores: FloatArray, rng: np.random.Generator) -> FloatA
 
 def _from_statistics(
     strength: Distribution,
-    family: str,
+    family: Family,
     n: int,
     k: float,
     scores: FloatArray,
@@ -78,29 +72,25 @@ def _from_statistics(
     spread = np.sqrt(special.chdtri(n - 1, special.ndtr(scores[1])) / (n - 1))
     score = scores[0] / np.sqrt(n) - k * spread
     median, upper = at_scores(strength, np.array([0.0, 1.0]))
-    if family == "lognormal":
+    if family.logarithmic:
         return median * (upper / median) ** score
     return median + (upper - median) * score
 
 
 def _from_coupons(
     strength: Distribution,
+    family: Family,
     n: int,
-    basis: Callable[[FloatArray], FloatArray],
+    k: float,
     scores: FloatArray,
     rng: np.random.Generator,
 ) -> FloatArray:
-    companies = scores.shape[1]
-    blocks = np.array_split(
-        np.arange(companies), min(1 + companies * n // _VALUES_AT_ONCE, companies)
-    )
-    return np.concatenate([basis(strength.rvs((len(b), n), random_state=rng)) for b in blocks])
-
-
-def _normal_basis(k: float, values: FloatArray) -> FloatArray:
-    return values.mean(axis=1) - k * values.std(axis=1, ddof=1)
-
-
-def _weibull_basis(k: float, values: FloatArray) -> FloatArray:
-    location, scale = extreme_value_fits(np.log(values))
-    return np.exp(location - k * scale)
+    """Draw every coupon, and take location − k·scale of the family's fit."""
+    companies, bounds = scores.shape[1], []
+    blocks = min(1 + companies * n // _VALUES_AT_ONCE, companies)
+    for block in np.array_split(np.arange(companies), blocks):
+        values = strength.rvs((len(block), n), random_state=rng)
+        y = np.log(values) if family.logarithmic else values
+        location, scale = fit_location_scale(family.link, y)
+        bounds.append(location - k * scale)
+    return np.exp(np.concatenate(bounds)) if family.logarithmic else np.concatenate(bounds)

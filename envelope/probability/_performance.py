@@ -10,10 +10,15 @@ import numpy as np
 from scipy import stats
 from sklearn.base import clone
 
-from envelope.probability._base import PfEstimator
-from envelope.probability._families import Model, probability
-from envelope.probability._interference import Tails
-from envelope.probability._parametric import ClassicalPf, ExactPf
+from envelope.probability._estimators import (
+    ClassicalPf,
+    ExactPf,
+    Model,
+    PfEstimator,
+    probability,
+)
+from envelope.probability._scipy import Tails
+from surrogates.base._families import LOGNORMAL, NORMAL, WEIBULL
 from surrogates.base._parallel import run_chunks
 from surrogates.base._typing import FloatArray, Seed
 from surrogates.base._validation import check_count, check_draws, check_fraction
@@ -107,16 +112,16 @@ def simulate_pf_estimator(
     check_draws(n, check_count(n_repeats, "n_repeats", minimum=20), "n and n_repeats")
     model, threshold = problem._model(), float(problem._thresholds(1)[0])
     if problem.distribution == "auto":
-        heaviest = "weibull" if model.sign > 0 else "lognormal"
-        model = Model(heaviest if threshold > 0 else "normal", problem.fails)
+        heaviest = WEIBULL if model.sign > 0 else LOGNORMAL
+        model = Model(heaviest if threshold > 0 else NORMAL, model.sign)
         if threshold <= 0:  # margins, which it takes as normal
             estimator = clone(estimator).set_params(distribution="normal")
     if pf is None and population is None:
         raise ValueError("Give the true pf to simulate, such as pf=1e-3, or a population.")
     if population is None:
-        population = _STANDARD[model.distribution]
+        population = _STANDARD.get(model.family.name)
     tails = Tails.of(population, "population")
-    if model.logarithmic and tails.cdf(0.0) > 1e-12:
+    if model.family.logarithmic and tails.cdf(0.0) > 1e-12:
         raise ValueError(f"A {problem.distribution} estimator needs a population above zero.")
 
     tail, quantile = (tails.cdf, tails.ppf) if model.sign > 0 else (tails.sf, tails.isf)
@@ -152,6 +157,7 @@ _STANDARD = {
     "normal": stats.norm(),
     "lognormal": stats.lognorm(0.1),
     "weibull": stats.weibull_min(10),
+    "loglogistic": stats.fisk(10),
 }
 
 
@@ -181,7 +187,9 @@ def _estimates(
         orient = estimator._model().orient
         solved = _seeded(estimator, rng)._solve(orient(samples), orient(np.full((size, 1), limit)))
         return probability(solved.beta[:, 0])
-    samples = samples * (threshold / limit) if model.logarithmic else samples + (threshold - limit)
+    samples = (
+        samples * (threshold / limit) if model.family.logarithmic else samples + (threshold - limit)
+    )
     with collected():
         if hasattr(estimator, "fit"):
             results = [_seeded(estimator, rng).fit(sample[:, None]) for sample in samples]

@@ -1,4 +1,4 @@
-"""Roots of many increasing functions at once."""
+"""Roots and peaks of many functions at once."""
 
 from collections.abc import Callable
 
@@ -38,3 +38,24 @@ def solve_increasing(
             tolerances={"xatol": tolerance, "fatol": 0.0},
         ).x
     return far
+
+
+def around_peak(
+    log_function: Callable[[FloatArray], FloatArray],
+    low: FloatArray,
+    high: FloatArray,
+    steps: int,
+    zooms: int = 3,
+) -> FloatArray:
+    """An even grid in each row, across the part of a single peak that is within e⁻³⁰ of its top.
+
+    ``low`` and ``high`` are columns that enclose the peak.
+    """
+    for _ in range(zooms):
+        step = (high - low) / 32
+        nodes = low + step * np.arange(33)
+        values = log_function(nodes)
+        matters = values >= values.max(axis=1, keepdims=True) - 30
+        low = np.where(matters, nodes, np.inf).min(axis=1, keepdims=True) - step
+        high = np.where(matters, nodes, -np.inf).max(axis=1, keepdims=True) + step
+    return low + (high - low) / steps * np.arange(steps + 1)

@@ -1,6 +1,8 @@
 """SciPy's two interfaces to a distribution as one, and quantiles that reach its far tails."""
 
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -38,8 +40,7 @@ def quantiles_at(distribution: Any, scores: FloatArray) -> FloatArray:
     For a family with no formula for its quantiles, SciPy searches for one at a time, and its
     search fails far out. Some of its formulas overflow there too. Those are found here instead.
     """
-    family = type(getattr(distribution, "dist", None))
-    if getattr(family, "_ppf", None) is not stats.rv_continuous._ppf:  # the hook for subclasses
+    if _has_quantile_formula(getattr(distribution, "dist", None)):
         tail, upper = special.ndtr(-np.abs(scores)), scores > 0
         values = np.empty(scores.shape)
         with suppress(OverflowError, RuntimeError):
@@ -59,6 +60,14 @@ def quantiles_at(distribution: Any, scores: FloatArray) -> FloatArray:
         roots = solve_increasing(excess, np.arcsinh(scores.ravel()), scores.ravel())
     support = distribution.support() if hasattr(distribution, "support") else (-np.inf, np.inf)
     return np.clip(value(roots), *support).reshape(scores.shape)
+
+
+def _has_quantile_formula(family: Any) -> bool:
+    """Whether a SciPy family defines ``_ppf``, the documented method for subclasses to override."""
+    if not isinstance(family, stats.rv_continuous):
+        return True
+    subclasses = set(type(family).__mro__) - set(stats.rv_continuous.__mro__)
+    return any("_ppf" in vars(subclass) for subclass in subclasses)
 
 
 def scores_at(distribution: Any, values: FloatArray) -> FloatArray:
@@ -81,3 +90,43 @@ class _Frozen:
 
     def rvs(self, size: int | tuple[int, ...] = (), random_state: Seed = None) -> FloatArray:
         return self._variable.sample(size, rng=generator(random_state))
+
+
+@dataclass(frozen=True)
+class Tails:
+    """Both tails of a distribution and their inverses."""
+
+    cdf: Callable[[Any], FloatArray]
+    sf: Callable[[Any], FloatArray]
+    ppf: Callable[[Any], FloatArray]
+    isf: Callable[[Any], FloatArray]
+    source: Any
+
+    @classmethod
+    def of(cls, distribution: Any, name: str) -> "Tails":
+        """Read a frozen scipy distribution, a scipy random variable, or any ``cdf`` and ``ppf``."""
+        d = frozen(distribution)
+        if d is getattr(stats, str(getattr(d, "name", "")), False):
+            raise ValueError(f"{name} has no parameters: call it, as in stats.norm(100, 5).")
+        try:
+            sf = getattr(d, "sf", lambda x: 1 - d.cdf(x))
+            tails = cls(d.cdf, sf, d.ppf, getattr(d, "isf", lambda p: d.ppf(1 - p)), d)
+            median = tails.ppf(0.5)
+        except (AttributeError, TypeError) as error:
+            raise ValueError(
+                f"{name} is not a distribution with its parameters set, such as "
+                f"scipy.stats.norm(100, 5): {error}"
+            ) from error
+        if np.size(median) != 1 or not np.isfinite(median):
+            raise ValueError(
+                f"{name} must be one distribution with valid parameters; its median is {median}."
+            )
+        return tails
+
+    def value(self, scores: FloatArray) -> FloatArray:
+        """The quantiles at normal scores."""
+        return quantiles_at(self.source if hasattr(self.source, "dist") else self, scores)
+
+    def score(self, values: FloatArray) -> FloatArray:
+        """The normal scores of values."""
+        return scores_at(self, values)

@@ -1,4 +1,8 @@
-"""Separable Monte Carlo: every capacity against every response."""
+"""Separable Monte Carlo: every capacity against every response.
+
+Where capacity C and response R are independent, Pf = E[F_C(R)]. Each side may be a sample or a
+distribution, so the mean is over all pairs, over one sample, or by quadrature.
+"""
 
 from __future__ import annotations
 
@@ -6,9 +10,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import special
 
-from envelope.probability._counts import binomial_upper_bound
-from envelope.probability._interference import Tails, interference
+from envelope.probability._posterior import binomial_upper_bound
+from envelope.probability._scipy import Tails
 from surrogates.base._typing import BoolArray, FloatArray
 from surrogates.base._validation import check_fraction, check_sample
 from surrogates.base._warnings import warn
@@ -16,6 +21,11 @@ from surrogates.base._warnings import warn
 # Beyond this relative standard error, about ten values carry the whole estimate.
 _ROUGH = 0.3
 _BLOCK = 16384
+
+# Normal scores of the panel edges: dense in the body, and out to probabilities of 1e-268.
+_SCORES: FloatArray = np.concatenate(
+    [np.arange(-35.0, -9), np.arange(-9.0, 9, 0.25), np.arange(9.0, 36)]
+)
 
 
 @dataclass(frozen=True)
@@ -157,3 +167,24 @@ def _side(given: Any, name: str) -> Tails | FloatArray:
     if np.isscalar(given) or getattr(given, "ndim", None) == 0:
         return check_sample(np.reshape(given, 1), name).reshape(())
     return check_sample(given, name, minimum=2)
+
+
+def interference(capacity: Tails, response: Tails) -> tuple[float, float]:
+    """∫ F_capacity(response at score z)·φ(z) dz, and an estimate of its error.
+
+    Panels end at quantiles of both sides, so neither can change sharply within one.
+    """
+    with np.errstate(all="ignore"):
+        knots = response.score(np.concatenate([capacity.value(_SCORES), response.value(_SCORES)]))
+        edges = np.union1d(_SCORES, knots[np.abs(knots) < _SCORES[-1]])
+        half = np.diff(edges)[:, None] / 2
+        estimates = []
+        for order in (5, 10):
+            nodes, weights = special.roots_legendre(order)
+            z = edges[:-1, None] + half * (nodes + 1)
+            failing = capacity.cdf(response.value(z.ravel())).reshape(z.shape)
+            # Where scipy has no quantile so far out, count the whole slice as failing.
+            failing = np.nan_to_num(failing, nan=1.0)
+            estimates.append(np.sum(half * weights * failing * np.exp(-z * z / 2)))
+    coarse, fine = np.array(estimates) / np.sqrt(2 * np.pi)
+    return min(float(fine), 1.0), float(abs(fine - coarse))

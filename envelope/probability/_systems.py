@@ -1,4 +1,8 @@
-"""Failure of a redundant system whose members have equally correlated normal margins."""
+"""Failure of a redundant system whose members have equally correlated normal margins.
+
+Each margin is β − √ρ·z − √(1 − ρ)·ε, with z common to all members and ε a member's own (Acar et al.
+2007). The system's Pf is then one integral: over z, or over the k-th largest ε.
+"""
 
 from __future__ import annotations
 
@@ -9,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betainc, betaincinv, betaln, log_ndtr, logsumexp, ndtr, ndtri
 
+from envelope.probability._roots import around_peak
 from surrogates.base._typing import FloatArray
 from surrogates.base._validation import check_count
 
@@ -144,15 +149,7 @@ def _opposed_pair(p: FloatArray, rho: FloatArray, n: int, k: int) -> FloatArray:
 
 
 def _integrate_peak(log_integrand: Callable[[FloatArray], FloatArray], rows: int) -> FloatArray:
-    """Close in on each row's one peak within ±40, and apply the trapezoid rule across it."""
-    low, high = np.full((rows, 1), -40.0), np.full((rows, 1), 40.0)
-    for _ in range(3):
-        step = (high - low) / 32
-        nodes = low + step * np.arange(33)
-        values = log_integrand(nodes)
-        matters = values >= values.max(axis=1, keepdims=True) - 30
-        low = np.where(matters, nodes, np.inf).min(axis=1, keepdims=True) - step
-        high = np.where(matters, nodes, -np.inf).max(axis=1, keepdims=True) + step
-    step = (high - low) / 256
-    values = log_integrand(low + step * np.arange(257))
-    return step * np.exp(logsumexp(values, axis=1, keepdims=True))
+    """The trapezoid rule across each row's one peak, which lies within ±40."""
+    nodes = around_peak(log_integrand, np.full((rows, 1), -40.0), np.full((rows, 1), 40.0), 256)
+    step = (nodes[:, -1:] - nodes[:, :1]) / 256
+    return step * np.exp(logsumexp(log_integrand(nodes), axis=1, keepdims=True))

@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import stats
 
-from envelope.boundary.limit_state._capacity import check_strength
-from envelope.boundary.limit_state._function_stress import FunctionStress
-from envelope.boundary.limit_state._regressor_stress import RegressorStress
+from envelope.boundary.limit_state._stress import FunctionStress, RegressorStress
+from envelope.coupons._material import Material
+from envelope.coupons._strength import CouponStrength, material_of
 from envelope.elements._error_function import ErrorFunctionGP
+from envelope.probability._scipy import frozen
 from surrogates.base._columns import Names, as_frame, labelled_values, named_in_order, names_of
 from surrogates.base._conditions import Condition
 from surrogates.base._regions import Polytope
@@ -50,7 +52,7 @@ class LimitModel:
             )
         self.stress, self.error = _stress_model(stress), deepcopy(error)
         self.seen, self.unseen = self._conditions()
-        self._held = [condition.name for condition in (*self.seen, *self.unseen)]
+        self._condition_names = [condition.name for condition in (*self.seen, *self.unseen)]
         error_names = getattr(error, "feature_names_in_", None)
         self.error_names = None if error_names is None else tuple(error_names)
         self.names = self._load_names()
@@ -64,7 +66,7 @@ class LimitModel:
         }
         stated = {name: count for name, count in counts.items() if count is not None}
         if len(set(stated.values())) > 1:
-            apart = " Conditions do not count." if self._held else ""
+            apart = " Conditions do not count." if self._condition_names else ""
             raise ValueError(
                 f"These must all have the same number of loads, but have {stated}.{apart}"
             )
@@ -78,14 +80,13 @@ class LimitModel:
             return Loads(self._count_loads(), None)
         frame = as_frame(table)
         labels = names_of(frame.to_frame().T if isinstance(frame, pd.Series) else frame)
-        by_name = self.unseen or hasattr(getattr(self.stress, "function", None), "with_loads")
-        if labels and by_name:
+        if labels and (self.unseen or self.stress.takes_names):
             return self._named_loads(labels)
         if self.n_loads:
             return Loads(self.n_loads, None)
-        shape, counts = np.shape(frame), getattr(self.stress.function, "load_counts", ())  # type: ignore[union-attr]
-        if len(shape) == 2 or (shape and (counts or self._held)):
-            return Loads(self._width(max(shape[-1] - len(self._held), 1)), None)
+        shape = np.shape(frame)
+        if len(shape) == 2 or (shape and (self.stress.load_counts or self._condition_names)):
+            return Loads(self._width(max(shape[-1] - len(self._condition_names), 1)), None)
         one_number = np.size(frame) == 1 and not self.stress.loads_read
         return Loads(1 if one_number else self._count_loads(), None)
 
@@ -117,7 +118,7 @@ class LimitModel:
 
     def _named_loads(self, labels: tuple[str, ...]) -> Loads:
         """A table's columns that are not conditions, in its own order."""
-        names = tuple(label for label in labels if label not in self._held)
+        names = tuple(label for label in labels if label not in self._condition_names)
         unseen = [condition.name for condition in self.unseen]
         size = self.n_loads or self._width(len(names))
         if self.seen or len(names) != size or not set(unseen) <= set(labels):
@@ -161,8 +162,8 @@ class LimitModel:
         return ordered, tuple(unseen)
 
     def _load_names(self) -> Names:
-        own = tuple(name for name in self.stress.names or () if name not in self._held)
-        if self.error_names and (held := set(self.error_names) & set(self._held)):
+        own = tuple(name for name in self.stress.names or () if name not in self._condition_names)
+        if self.error_names and (held := set(self.error_names) & set(self._condition_names)):
             raise ValueError(
                 f"The error was fitted on {sorted(held)}, which it took for a load. Fit it on the "
                 "loads alone: it is taken to be the same at every condition."
@@ -178,7 +179,9 @@ class LimitModel:
         """The origin, whose labels name the loads if nothing else does."""
         if not (labelled := labelled_values(origin)):
             return check_origin(origin, np.size(origin))
-        given: Any = {name: value for name, value in labelled.items() if name not in self._held}
+        given: Any = {
+            name: value for name, value in labelled.items() if name not in self._condition_names
+        }
         self.names = self.names or tuple(given)
         return check_origin(given, len(given), self.names)
 
@@ -217,3 +220,32 @@ def _shared(of_coupons: Condition, of_runs: Condition | None) -> Condition:
     if not len(tested := np.intersect1d(of_coupons.tested, run)):
         raise ValueError(f"The coupons have {of_coupons}, but the runs have {of_runs}. Match them.")
     return replace(of_coupons, tested=tested)
+
+
+def check_strength(strength: Any) -> Material:
+    """Refuse what is neither coupons nor one continuous distribution."""
+    if isinstance(strength, CouponStrength):
+        return material_of(strength)
+    known = frozen(strength)
+    continuous = isinstance(getattr(known, "dist", None), stats.rv_continuous)
+    if not (continuous or (known is not strength and not _is_discrete(strength))):
+        raise ValueError(
+            "strength must be a CouponStrength or a frozen continuous SciPy distribution, such as "
+            f"CouponStrength(values) or scipy.stats.norm(500, 20); got {type(strength).__name__}."
+        )
+    with np.errstate(invalid="ignore"):
+        median = known.ppf(0.5)
+    if np.ndim(median) or not np.isfinite(median):
+        raise ValueError(
+            f"strength must be one distribution with valid parameters, but its median is {median}. "
+            "Give single numbers, and a scale above zero."
+        )
+    return Material({"known": known})
+
+
+def _is_discrete(variable: Any) -> bool:
+    """Whether one of SciPy's random variables has mass at its median."""
+    try:
+        return bool(np.any(variable.pmf(variable.median()) > 0))
+    except (AttributeError, NotImplementedError):
+        return False

@@ -1,14 +1,15 @@
 """A limit state laid out on columns: the stress model's own, and then any further conditions."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from envelope.boundary.core import first_crossing
+from envelope.boundary.core import Source, first_crossing
 from envelope.boundary.limit_state._capacity import capacity_of
 from envelope.boundary.limit_state._model import LimitModel, Loads
-from envelope.boundary.limit_state._regressor_stress import RegressorStress
+from envelope.boundary.limit_state._stress import RegressorStress
 from envelope.coupons._trend import Trend
 from envelope.elements._error_function import error_moments
 from surrogates.base._conditions import Condition
@@ -24,7 +25,7 @@ class Known(NamedTuple):
     """What a search has already worked out for each of its points."""
 
     stress: FloatArray | None = None  # calculated, by an exact model
-    scaling: FloatArray | None = None  # (2, n) the factor on the strength, and its doubt
+    scaling: FloatArray | None = None  # (2, n) the factor on the strength, and its cv
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,16 @@ class Part:
         """Whether the calculated stress grows in proportion along every ray."""
         return self.stress.proportional and not (self.stress.conditions or self.space.origin.any())
 
+    def without(self, source: Source) -> "Part":
+        """The same part, with independent coupons or with an exact stress model."""
+        part = copy(self)
+        if source == "batches":
+            part.material = self.material.without_batches()
+        else:
+            part.error, part.tested, part.stress = None, False, copy(self.stress)
+            part.stress.uncertain = False
+        return part
+
     def inputs(self, points: FloatArray) -> FloatArray:
         """The columns that the stress model reads."""
         return points[:, : self._inputs]
@@ -87,10 +98,10 @@ class Part:
         return self.stress(self.inputs(points))
 
     def scaling(self, points: FloatArray) -> FloatArray:
-        """The (2, n) factor by which conditions scale the strength, and the doubt about it."""
+        """The (2, n) factor by which conditions scale the strength, and its cv."""
         material = self.material
         if material.trend is None:
-            return np.broadcast_to([[material.factor], [material.doubt]], (2, len(points)))
+            return np.broadcast_to([[material.factor], [material.cv]], (2, len(points)))
         return np.array(material.trend(self.space.coupon_conditions(points)))
 
     def error_loads(self, loads: FloatArray) -> FloatArray:
@@ -120,10 +131,10 @@ class Part:
         for start in range(0, len(points), _ROWS_AT_ONCE):
             rows = slice(start, start + _ROWS_AT_ONCE)
             mean, std = self.calculated(points[rows]) if stress is None else (stress[rows], 0.0)
-            factor, doubt = self.scaling(points[rows]) if scaling is None else scaling[:, rows]
+            factor, factor_cv = self.scaling(points[rows]) if scaling is None else scaling[:, rows]
             error, error_std = self.error_at(points[rows])
             gain, cv = (1 - error) / factor, error_std / (1 - error)
-            demand[:, rows] = mean * gain, std * gain, np.sqrt(cv * cv + doubt * doubt)
+            demand[:, rows] = mean * gain, std * gain, np.sqrt(cv**2 + factor_cv**2)
         return demand
 
     def at_middle(self, loads: FloatArray) -> FloatArray:
@@ -140,7 +151,7 @@ class Part:
         return tuple(self.at_middle(p[:, order]) for p in getattr(self.error, "load_paths_", ()))
 
     def diagnose_stress(self) -> dict[str, Diagnostic]:
-        """What a regressor does not report, or has reason to doubt."""
+        """A regressor's own checks, and what it does not report."""
         if not isinstance(self.stress, RegressorStress):
             return {}
         found = self.stress.diagnose()
@@ -178,7 +189,7 @@ class Part:
     @property
     def _median(self) -> float:
         first = next(iter(self.material.families.values()))
-        return self.material.factor * capacity_of(first, None).allowable(0.5, None)
+        return self.material.factor * capacity_of(first).allowable(0.5, None)
 
     def _within_runs(self, condition: Condition) -> Condition:
         """A condition that the stress model reads, cut down to the range of its runs."""

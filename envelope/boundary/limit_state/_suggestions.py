@@ -10,9 +10,9 @@ from surrogates.base._typing import FloatArray
 
 _CANDIDATES, _STEPS = 800, 24
 _OVERSHOOT = 1.03  # so that the runs enclose the boundary, as the evidence ends with them
-_PRECISION = 1e-2  # of an exact run, as a share of the doubt that there was about it
-_WARY = 4.0  # standard deviations by which a point must clear the boundary, to matter little
-_FAINT = 1e-3  # the weight of a ray that surely stays safe within the box
+_PRECISION = 1e-2  # of an exact run, as a share of the standard deviation before it
+_CLEAR = 4.0  # standard deviations by which a point must clear the boundary, to matter little
+_LEAST_WEIGHT = 1e-3  # of a ray that surely stays safe within the box
 
 
 def suggestions(
@@ -39,17 +39,17 @@ def suggestions(
     reached = enters + way.clip(max=1) * (leaves - enters)
     # A ray that is unsafe from the start has no boundary to aim at, so it keeps its own point.
     multiple = np.minimum(np.where(way > 0, _OVERSHOOT * reached, 1.0), leaves)
-    # Doubt on the way to the boundary can cut the envelope short too, so some points lie there.
+    # Uncertainty on the way to the boundary can also shrink the envelope, so some points lie there.
     inner = np.arange(len(points)) % 4 == 3
     multiple[inner] = rng.uniform(enters[inner], multiple[inner])
     points = space.along(points, multiple)
 
     centre, std, _ = part.demand(points)
     clearance = (centre - allowable) / std.clip(1e-12 * abs(allowable))
-    near = np.where((way > 0) & (way < 1) & ~inner, 1.0, np.exp(-(clearance**2) / _WARY**2))
+    near = np.where((way > 0) & (way < 1) & ~inner, 1.0, np.exp(-(clearance**2) / _CLEAR**2))
     rows = low_rank_root(stress_covariance(part, points))
     rows /= np.linalg.norm(rows, axis=1).max()
-    targets = rows * np.maximum(near, _FAINT)[:, None]
+    targets = rows * np.maximum(near, _LEAST_WEIGHT)[:, None]
     information = 1 / (_PRECISION**2 * np.einsum("ij,ij->i", rows, rows).clip(1e-12))
 
     # First come the runs that push the evidence out to where the boundary is expected.

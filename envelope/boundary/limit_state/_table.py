@@ -64,7 +64,7 @@ class Table:
         self._patches: list[_Patch] = []
         self._fits: dict[bytes, tuple[_Patch, float, int]] = {}
 
-    def anew(self) -> Self:
+    def fresh(self) -> Self:
         """A table that answers as a new one would, but need not fit a box that this one has."""
         if len(self._fits) > _FITS_KEPT:
             self._fits = {}

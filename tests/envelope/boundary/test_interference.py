@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 from envelope import CouponStrength
-from envelope.boundary.limit_state._capacity import check_strength
 from envelope.boundary.limit_state._interference import CriticalStress, FailureProbability
+from envelope.boundary.limit_state._model import check_strength
 from envelope.boundary.limit_state._table import Table
 
 COUPONS = stats.norm(100, 5).ppf((np.arange(12) + 0.5) / 12)

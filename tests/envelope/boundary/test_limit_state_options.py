@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import make_pipeline
 
@@ -19,6 +20,7 @@ from envelope import (
     LinearStress,
     basis_value,
 )
+from envelope.boundary.core import Level, boundary_of
 from surrogates import GPRegressor, QuadraticResponseSurface
 from surrogates.base._warnings import collected
 
@@ -168,7 +170,7 @@ def test_suggested_runs_lie_near_the_boundary_and_win_back_load():
         lost = [1 - e.reserve_factor(CIRCLE[1:22]).mean() / KNOWN.ppf(0.1) for e in (before, after)]
     assert_allclose(length(new), KNOWN.ppf(0.1), rtol=0.12)
     assert -0.002 < lost[1] < lost[0] / 2
-    with pytest.raises(ValueError, match="regressor's doubt"):
+    with pytest.raises(ValueError, match="regressor's uncertainty"):
         LimitState(ROUND, KNOWN).envelope().suggest(4, bounds)
 
 
@@ -179,3 +181,35 @@ def test_an_answer_does_not_depend_on_what_was_asked_before():
     envelope.check(70 * CIRCLE)
     assert first.equals(envelope.check(80 * CIRCLE[:12]))
     assert first.equals(pickle.loads(pickle.dumps(envelope)).check(80 * CIRCLE[:12]))
+
+
+def test_a_clone_answers_alike_and_has_its_own_level():
+    envelope = LimitState(ROUND, KNOWN).envelope(0.1)
+    twin = clone(envelope).set_params(pf=0.2)
+    assert_allclose(twin.reserve_factor([[1, 0]]), KNOWN.ppf(0.2))
+    assert_allclose(envelope.reserve_factor([[1, 0]]), KNOWN.ppf(0.1))
+    with pytest.raises(ValueError, match="must be one of 'pf'"):
+        twin.set_params(origin=[1, 0])
+
+
+@pytest.mark.parametrize("family", ["normal", "weibull", "loglogistic"])
+@pytest.mark.parametrize("stress", [ROUND, lambda x: length(x) + length(x) ** 2 / 100])
+def test_draws_with_a_pf_for_each_point_are_one_population_and_match_the_bounds(family, stress):
+    part = LimitState(stress, CouponStrength(VALUES, family), ErrorFunctionGP(0.03))
+    points, pfs = np.tile([30.0, 20.0], (3, 1)), np.array([1e-6, 0.1, 0.999])
+    boundary = boundary_of(part.envelope(), points)
+    draws = np.exp(boundary.draws(points, pfs, 8000, np.random.default_rng(0)))
+    assert np.all(np.diff(draws, axis=1) > 0)
+    bounds = [boundary.crossing(points[:1], Level(pf, 0.9)).factor[0] for pf in pfs]
+    assert_allclose(np.quantile(draws, 0.1, axis=0), bounds, rtol=0.01)
+
+
+def test_allowances_for_batches_and_model_error_can_be_left_out():
+    values = np.add.outer([0, 2, 4], VALUES).ravel()
+    with pytest.warns(AssumptionWarning, match="batches differ"):
+        batched = CouponStrength(values, batch=np.repeat([0, 1, 2], 15))
+    boundary = boundary_of(LimitState(ROUND, batched, ErrorFunctionGP()).envelope())
+    level, point = Level(0.1, 0.95), np.array([[1.0, 0.0]])
+    plain = boundary.under(level, "batches", "model_error").crossing(point, level).factor
+    assert_allclose(plain, basis_value(values, method="normal").value)
+    assert boundary.under(level, "model_error").crossing(point, level).factor < plain

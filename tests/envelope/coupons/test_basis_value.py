@@ -8,7 +8,6 @@ from scipy import stats
 
 from envelope import AssumptionWarning, basis_value
 from envelope.coupons._bounds import BOUNDS
-from envelope.coupons._censored_normal import CensoredNormal
 from envelope.coupons._coupon_sample import CouponSample
 
 pytestmark = pytest.mark.filterwarnings(
@@ -152,9 +151,9 @@ def test_fits_of_small_samples():
 def test_censored_fit_matches_scipy_under_heavy_mixed_censoring():
     values = np.array([90, 97, 93, *np.linspace(80, 130, 40)])
     flags = np.arange(43) > 2
-    fit = CensoredNormal(values, flags)
+    fit = basis_value(values, method="normal", run_out=flags).parameters
     expected = stats.norm.fit(stats.CensoredData.right_censored(values, flags))
-    assert (fit.mean, fit.std) == pytest.approx(expected, rel=1e-4)
+    assert (fit["mean"], fit["std"]) == pytest.approx(expected, rel=1e-4)
 
 
 @pytest.mark.parametrize("n", [2, 5, 200])

@@ -7,11 +7,11 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 from envelope import AssumptionWarning, CouponStrength
-from envelope.coupons import _strength_checks
-from envelope.coupons._strength import predictive_of
-from envelope.probability._posterior import NormalPosterior
-from envelope.probability._weibull import WeibullPosterior, fit_weibull
-from surrogates.base._warnings import Diagnostic
+from envelope.coupons import _diagnostics
+from envelope.coupons._strength import coupon_scatter, material_of
+from envelope.probability._posterior import NormalPosterior, Sample, posterior_of
+from surrogates.base._families import LOGNORMAL, NORMAL, WEIBULL
+from surrogates.base._warnings import Diagnostic, collected
 
 VALUES = np.array([95.0, 98, 100, 102, 105])
 FAMILIES = ["normal", "lognormal", "weibull"]
@@ -34,6 +34,11 @@ def test_lognormal_coupons_predict_with_students_t_in_logs():
     assert_allclose(strength.cdf([1, 90, 101]), expected.cdf(np.log([1, 90, 101])), rtol=1e-10)
     assert strength.cdf([-np.inf, -1, 0, np.inf]).tolist() == [0, 0, 0, 1]
     assert strength.ppf([0, 1]).tolist() == [0, np.inf]
+
+
+def fit_weibull(values, run_out=None):
+    fit = posterior_of(WEIBULL, np.array(values, dtype=float), run_out)
+    return 1 / fit.scale, np.exp(fit.location)
 
 
 def test_weibull_fit_has_two_parameters():
@@ -72,10 +77,10 @@ def test_weibull_predictions_and_bounds_hold_their_level_in_repeated_samples():
     population, rng = stats.weibull_min(8, scale=50), np.random.default_rng(0)
     true_quantile, shares, confidences = np.log(population.ppf(0.1)), [], []
     for *values, one_more in population.rvs((600, 5), random_state=rng):
-        posterior = WeibullPosterior(np.array(values))
+        posterior = posterior_of(WEIBULL, np.array(values))
         t = (np.array([np.log(one_more), true_quantile]) - posterior.location) / posterior.scale
-        shares.append(posterior.cdf(t[:1])[0])
-        confidences.append(posterior.quantile_cdf(t[1:], posterior.index(0.1))[0])
+        shares.append(posterior.tail(t[:1])[0])
+        confidences.append(posterior.quantile_cdf(t[1:], posterior.link.ppf(0.1))[0])
     assert stats.kstest(shares, "uniform").pvalue > 0.01
     assert stats.kstest(confidences, "uniform").pvalue > 0.01
 
@@ -84,7 +89,8 @@ def test_weibull_predictions_and_bounds_hold_their_level_in_repeated_samples():
 @pytest.mark.parametrize(("pf", "confidence"), [(0.1, 0.95), (1e-9, 0.999), (0.6, 0.05)])
 def test_normal_bounds_agree_with_the_noncentral_t(n, pf, confidence):
     factor = stats.nct.ppf(confidence, n - 1, stats.norm.isf(pf) * np.sqrt(n)) / np.sqrt(n)
-    assert_allclose(NormalPosterior(0, 1, n).lower_bound(pf, confidence), -factor, rtol=1e-9)
+    posterior = NormalPosterior(NORMAL, Sample(0, 1, n), 0, 1)
+    assert_allclose(posterior.lower_bound(pf, confidence), -factor, rtol=1e-9)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -111,11 +117,12 @@ def test_batches_that_differ_warn_and_widen_the_answer(family):
 
 
 def test_a_bound_from_three_batches_holds_its_confidence(monkeypatch):
-    for slow in ("outliers", "distribution", "batches"):
-        monkeypatch.setattr(_strength_checks, slow, lambda *_: Diagnostic("not run", ""))
+    for slow in ("outliers", "fit", "same_population"):
+        monkeypatch.setattr(_diagnostics, slow, lambda *_, **__: Diagnostic("not run", "slow"))
     rng, batch, z = np.random.default_rng(0), np.repeat(range(3), 6), stats.norm.isf(0.1)
     campaigns = 100 + 3 * rng.normal(size=(600, 3))[:, batch] + 2 * rng.normal(size=(600, 18))
-    fits = [predictive_of(CouponStrength(v, batch=batch)).population.posterior for v in campaigns]
+    with collected():
+        fits = [material_of(CouponStrength(v, batch=batch)).estimate for v in campaigns]
     mean, spread, n = np.transpose([(fit.location, fit.scale, fit.n) for fit in fits])
     bounds = mean - spread * stats.nct.ppf(0.95, n - 1, z * np.sqrt(n)) / np.sqrt(n)
     assert 0.93 < np.mean(bounds < 100 - z * np.hypot(3, 2)) < 0.98
@@ -160,3 +167,24 @@ def test_one_batch_and_a_poor_fit_are_reported():
 def test_bad_input_is_refused(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_the_scatter_of_lognormal_coupons_is_that_of_the_chi_square():
+    values = stats.lognorm(0.06, scale=400).rvs(30, random_state=0)
+    found, half = coupon_scatter(CouponStrength(values), LOGNORMAL), 29 / 2
+    bias = (special.digamma(half) - np.log(half)) / 2
+    assert_allclose(found.log_scatter, np.log(np.log(values).std(ddof=1)) - bias)
+    assert_allclose(1 / (2 * found.dof), special.polygamma(1, half) / 4)
+
+
+@pytest.mark.parametrize(
+    ("family", "population"), [(NORMAL, stats.norm(400, 20)), (WEIBULL, stats.weibull_min(20))]
+)
+def test_coupons_and_their_summary_give_the_scatter_of_each_family(family, population):
+    values = population.ppf((np.arange(400) + 0.5) / 400)
+    with collected():  # the screen for outliers assumes a normal tail
+        coupons = CouponStrength(values, "auto")
+    for strength in (coupons, CouponStrength.from_summary(coupons.mean, coupons.std, 400)):
+        assert_allclose(np.exp(coupon_scatter(strength, family).log_scatter), 0.05, rtol=0.01)
+    other = coupon_scatter(coupons, LOGNORMAL).log_evidence
+    assert coupon_scatter(coupons, family).log_evidence > other

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from envelope.coupons import _factors as factors
+from envelope.coupons import _bounds as factors
 from envelope.coupons import _statistics as statistics
 from experiments._handbook import SOURCES, comparisons
 

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from envelope.probability._evidence import log_evidences
+from envelope.probability._posterior import log_evidence
+from surrogates.base._families import FAMILIES
 
 SAMPLE = stats.weibull_min(12, scale=500).rvs(12, random_state=0)
 
@@ -16,12 +17,13 @@ def test_the_evidence_is_the_likelihood_integrated_over_a_grid(weight):
         "lognormal": stats.lognorm(s, scale=scale),
         "normal": stats.norm(centre * (1 + typical[..., None]), centre * s),
         "weibull": stats.weibull_min(1 / s, scale=scale),
+        "loglogistic": stats.fisk(1 / s, scale=scale),
     }
     summed = [special.logsumexp(weight * d.logpdf(SAMPLE).sum(-1)) for d in families.values()]
-    found = log_evidences(SAMPLE, weight)
-    assert list(found) == list(families)
-    np.testing.assert_allclose(np.diff(list(found.values())), np.diff(summed), atol=2e-3)
+    found = [log_evidence(FAMILIES[name], SAMPLE, weight) for name in families]
+    np.testing.assert_allclose(np.diff(found), np.diff(summed), atol=2e-3)
 
 
-def test_the_evidence_has_no_unit():
-    assert log_evidences(1e200 * SAMPLE) == pytest.approx(log_evidences(SAMPLE))
+@pytest.mark.parametrize("family", FAMILIES.values())
+def test_the_evidence_has_no_unit(family):
+    assert log_evidence(family, 1e200 * SAMPLE) == pytest.approx(log_evidence(family, SAMPLE))

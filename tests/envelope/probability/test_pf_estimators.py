@@ -14,7 +14,7 @@ from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from envelope import AssumptionWarning, BootstrapPf, ClassicalPf, ConstrainedFitPf, ExactPf
-from envelope.probability._resampling import cvar, percentile
+from envelope.probability._bootstrap import cvar, percentile
 
 pytestmark = pytest.mark.filterwarnings(
     "error::RuntimeWarning", "ignore::envelope.AssumptionWarning"
