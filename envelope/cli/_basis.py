@@ -18,6 +18,7 @@ from envelope.cli._options import (
     naming,
     plain,
     plot_option,
+    pop_reader,
     reader_options,
     role_options,
     save_plot,
@@ -26,10 +27,10 @@ from envelope.coupons._basis import basis_value
 from envelope.coupons._basis_result import BasisValue, PooledBasisValues, level_name
 from envelope.coupons._bounds import BOUNDS
 from envelope.coupons._pooled import pooled_basis_values
+from envelope.io.tables._columns import batch_of_something
+from envelope.io.tables._numbers import parse_number
 from envelope.io.tables._roles import Reading, Roles
-from envelope.io.tables._starting_roles import batch_of_something
 from envelope.io.tables._table import Table, read_table
-from envelope.io.tables.parsing._numbers import parse_number
 from envelope.names._spelling import listed, option, quoted
 
 
@@ -77,7 +78,7 @@ def command(
         raise click.UsageError("--pool assumes normal strengths: leave out --method.")
     if (at and pool) or (degree and not at):
         raise click.UsageError("--degree needs --at, and --at cannot be used with --pool.")
-    table = read_table(file, **{name: flags.pop(name) for name in ("sheet", "decimal", "encoding")})
+    table = read_table(file, **pop_reader(flags))
     points = [_point(table, text) for text in at]
     reading = _read(table, roles, points)
     coupons = _coupons(table, reading, points)
@@ -177,7 +178,7 @@ def _refuse_lone_coupons(
 
 def _label(table: Table, reading: Reading) -> str:
     column = reading.loads.columns[0]
-    label = table.label(column)
+    label = table.without_percent_signs([column]).label(column)
     return label.replace(column, "Strength", 1) if reading.roles.batch_columns else label
 
 

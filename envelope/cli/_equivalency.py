@@ -9,11 +9,14 @@ import pandas as pd
 
 from envelope.cli._options import (
     INPUT_FILE,
+    LAYOUT_KEYS,
     SHARED_ROLES,
     echo_json,
     echo_reading,
     json_option,
+    layout_options,
     naming,
+    pop_reader,
     reader_options,
     role_options,
 )
@@ -23,6 +26,10 @@ from envelope.io.tables._table import Table, read_table
 from envelope.names._spelling import listed, name_key
 from surrogates.base._typing import FloatArray
 from surrogates.base._warnings import warn
+
+_SAMPLE_LAYOUT = (
+    "SAMPLE's layout is named with --sample-header-row, --sample-data-rows and --sample-transposed."
+)
 
 
 class _Condition(NamedTuple):
@@ -47,6 +54,7 @@ class _Condition(NamedTuple):
 @role_options("column", "batch_columns", *SHARED_ROLES)
 @click.option("--sample-column", metavar="NAME", help="Column of values in SAMPLE, if another.")
 @reader_options
+@layout_options("sample-", " In SAMPLE.")
 @json_option
 @click.pass_context
 def command(
@@ -62,10 +70,16 @@ def command(
     """Accept or reject the lot in SAMPLE against the QUALIFICATION data, by CMH-17's tests.
 
     Each condition of the lot is tested against the same one of the qualification. The exit status
-    is 0 if the lot is accepted, and 1 if it is rejected in any condition.
+    is 0 if the lot is accepted, and 1 if it is rejected in any condition. --header-row,
+    --data-rows and --transposed are for QUALIFICATION alone, since the files differ in their rows.
     """
-    reader = {name: flags.pop(name) for name in ("sheet", "decimal", "encoding")}
-    old, new = read_table(qualification, **reader), read_table(sample, **reader)
+    reader = pop_reader(flags)
+    layout = {key: flags.pop(f"sample_{key}") for key in LAYOUT_KEYS}
+    old = read_table(qualification, **reader)
+    try:
+        new = read_table(sample, **reader | layout)
+    except ValueError as error:
+        raise ValueError(f"{error}\n{_SAMPLE_LAYOUT}") from error
     base = _read(old, _roles_of(old, new, roles))
     own = {"column": sample_column, "batch_columns": None} if sample_column else {}
     lot = _read(new, _roles_of(new, old, roles) | own)

@@ -5,7 +5,7 @@
     @click.command()
     @click.argument("file", type=INPUT_FILE)
     @role_options("column", "batch", "ignore")   # passes roles: a dict of those that were given
-    @reader_options          # passes sheet, decimal and encoding
+    @reader_options          # passes the keyword arguments of read_table
     @json_option             # passes as_json
     @plot_option             # passes plot: a Path or None
     def command(file: Path, roles: dict, as_json: bool, plot: Path | None, **reader: Any) -> None:
@@ -52,6 +52,7 @@ _ROLES = {  # by the key that a table's methods and a study take: the value's fo
     "specimen": ("NAME", "Column of IDs, where a specimen has a row for each step."),
     "ignore": ("A,B", "Columns to leave out, unchecked."),
 }
+LAYOUT_KEYS = ("header_row", "data_rows", "transposed")
 SHARED_ROLES = (
     "outcome",
     "failure_label",
@@ -80,7 +81,9 @@ def role_options(*keys: str) -> Callable[[Callable[..., Any]], Callable[..., Any
 
         for key in sorted(keys, key=list(_ROLES).index, reverse=True):
             form, text = _ROLES[key]
-            names = [f"--{key.replace('_', '-')}", *["--condition"] * (key == "conditions"), key]
+            names = [f"--{key.replace('_', '-')}", key]
+            if key == "conditions":
+                names.insert(1, "--condition")
             kind = {"metavar": form, "multiple": "," in form} if form else {"is_flag": True}
             click.option(*names, help=text, **kind)(gathered)
         return gathered
@@ -89,7 +92,7 @@ def role_options(*keys: str) -> Callable[[Callable[..., Any]], Callable[..., Any
 
 
 def reader_options(command: Command) -> Command:
-    """Add --sheet, --decimal and --encoding, which are ``read_table``'s keyword arguments."""
+    """Add the options that are ``read_table``'s keyword arguments. Each is None if not given."""
     sheet = click.option("--sheet", metavar="NAME", help="Sheet of a workbook: name or number.")
     decimal = click.option(
         "--decimal",
@@ -100,7 +103,29 @@ def reader_options(command: Command) -> Command:
     encoding = click.option(
         "--encoding", metavar="NAME", help="Code page of a text file, such as cp1251."
     )
-    return sheet(decimal(encoding(command)))
+    return sheet(decimal(encoding(layout_options()(command))))
+
+
+def layout_options(prefix: str = "", note: str = "") -> Callable[[Command], Command]:
+    """Add --header-row, --data-rows and --transposed, with a prefix for a command's second file."""
+    header = click.option(
+        f"--{prefix}header-row",
+        type=click.IntRange(min=1),
+        metavar="N",
+        help=f"Row that names the columns.{note}",
+    )
+    rows = click.option(
+        f"--{prefix}data-rows", metavar="ROWS", help=f"Rows to read, as in 5-10,12-.{note}"
+    )
+    transposed = click.option(
+        f"--{prefix}transposed", is_flag=True, default=None, help=f"Each column is a case.{note}"
+    )
+    return lambda command: header(rows(transposed(command)))
+
+
+def pop_reader(flags: dict[str, Any]) -> dict[str, Any]:
+    """Take ``read_table``'s keyword arguments out of a command's options."""
+    return {key: flags.pop(key) for key in ("sheet", "decimal", "encoding", *LAYOUT_KEYS)}
 
 
 def json_option(command: Command) -> Command:

@@ -17,20 +17,21 @@ from envelope.cli._options import (
     json_option,
     naming,
     plot_option,
+    pop_reader,
     reader_options,
     role_options,
     save_plot,
 )
 from envelope.io.tables._roles import Reading
 from envelope.io.tables._table import Table, read_table
-from envelope.names._spelling import listed, option, words
+from envelope.names._spelling import listed, option
+from envelope.names._vocabulary import names_no_margin
 from envelope.probability._estimate import ESTIMATORS, METHODS, PfEstimate, estimate_pf
 from envelope.probability._goodness_of_fit import DISTRIBUTIONS
 from envelope.probability._performance import simulate_pf_estimator
 from surrogates.base._typing import BoolArray
-from surrogates.base._warnings import collected
+from surrogates.base._warnings import collected, warn
 
-_NOT_MARGINS = {"strength", "stress", "strain", "load", "capacity", "factor", "rf"}
 _OUTCOME_ROLES = {"outcome", "failure_label", "survival_label", "tested", "failed", "specimen"}
 
 
@@ -78,7 +79,7 @@ def command(
     scatter. Counts come from --failures and --trials, or a file of pass/fail outcomes. Each
     condition gets a Pf of its own.
     """
-    reader = {name: flags.pop(name) for name in ("sheet", "decimal", "encoding")}
+    reader = pop_reader(flags)
     options = {name: value for name, value in flags.items() if value is not None}
     counted = options.keys() & {"failures", "trials"}
     if len(counted) != (0 if file else 2) or (not file and roles):
@@ -117,15 +118,31 @@ def _read(table: Table, roles: dict[str, Any], options: dict[str, Any]) -> dict[
     reading = table.values(**roles)
     echo_reading(table, reading)
     column = reading.loads.columns[0]
-    named = set(words(column))
-    if named & _NOT_MARGINS and "margin" not in named and "threshold" not in options:
+    if names_no_margin(column) and "threshold" not in options:
         raise ValueError(
             f"{column!r} does not sound like margins, which fail at zero. Give the value "
             "at which a part fails with --threshold (0 for margins), and add "
             "--fails above for a load or a stress."
         )
+    table = table.without_percent_signs([column])
+    _check_percent(table, reading.loads[column], options.get("threshold", 0))
     sample = reading.loads.set_axis([table.label(column)], axis=1)
     return {name: _Group(sample[at], {}) for name, at in _split(reading).items()}
+
+
+def _check_percent(table: Table, values: pd.Series, threshold: float) -> None:
+    """Warn of a threshold of 1 for numbers in per cent, or of 100 for a workbook's fractions."""
+    name, size = str(values.name), values.abs().median()
+    if name in table.fractions and abs(threshold) > 10 * size:
+        held, meant = "holds 85% as 0.85", threshold / 100
+    elif (
+        name not in table.fractions and table.units[name] == "%" and 0 < abs(threshold) < size / 10
+    ):
+        held, meant = "is in per cent", threshold * 100
+    else:
+        return
+    detail = f"{name!r} {held}, and --threshold {threshold:g} is taken in the same way."
+    warn(detail, "unit_assumed", f"If you meant the other way, use --threshold {meant:g}.")
 
 
 def _read_outcomes(table: Table, roles: dict[str, Any]) -> Reading:

@@ -1,9 +1,9 @@
 """Column names and keys: units in them, matching in any case or spacing, and suggestions."""
 
-import difflib
 import re
 import unicodedata
 from collections.abc import Iterable
+from difflib import get_close_matches
 
 _PREFIXED = (
     r"[kMGdmµμu]?(?:N|Pa)|daN|[kmµμu]?m|cm|k?gf?|t|lbf?s?|kips?|[kM]?psi|ksi|Msi|m?bar|in|inch|ft"
@@ -25,13 +25,18 @@ def tidy(text: str) -> str:
     return " ".join(unicodedata.normalize("NFC", visible).split())
 
 
+def unescaped(text: str) -> str:
+    """Drop the apostrophe that keeps a spreadsheet from running text such as ``+45 ply``."""
+    return re.sub(r"^'(?=\s*[=+@＝＋－＠-])", "", text)
+
+
 def name_key(name: str) -> str:
     """Return what two spellings of one name share: no case, spaces, underscores or inner dashes."""
     folded = unicodedata.normalize("NFKC", tidy(name)).casefold()
     return re.sub(r"[\s_]+|(?<=\w)-(?=\w)", "", folded)
 
 
-def filled_on(cells: Iterable[str]) -> list[str]:
+def forward_filled(cells: Iterable[str]) -> list[str]:
     """Return cells with each blank given the value before it, as if they were merged."""
     last = ""
     return [last := cell or last for cell in cells]
@@ -99,7 +104,7 @@ def same_unit(first: str, second: str) -> bool:
 def suggestion(name: str, known: Iterable[str]) -> str:
     """Return " Did you mean 'x'?" for the nearest known name, or "" if none is near."""
     by_key = {name_key(candidate): candidate for candidate in known}
-    nearest = difflib.get_close_matches(name_key(name)[:100], by_key, n=1, cutoff=0.6)
+    nearest = get_close_matches(name_key(name)[:100], by_key, n=1, cutoff=0.6)
     return f" Did you mean {by_key[nearest[0]]!r}?" if nearest else ""
 
 
@@ -119,3 +124,14 @@ def listed(names: Iterable[str]) -> str:
     """Quote names for a message, leaving off the end of a long list."""
     shown = [quoted(name) for name in names]
     return ", ".join(shown[:20]) + (f" and {len(shown) - 20} more" if len(shown) > 20 else "")
+
+
+def row_ranges(rows: Iterable[int]) -> str:
+    """Write rising row numbers as ``--data-rows`` takes them, such as ``2-7,9``."""
+    runs: list[list[int]] = []
+    for row in rows:
+        if runs and row == runs[-1][1] + 1:
+            runs[-1][1] = row
+        else:
+            runs.append([row, row])
+    return ",".join(f"{first}-{last}" if last > first else str(first) for first, last in runs)

@@ -1,46 +1,53 @@
-"""The cells of a table by column, as text or as numbers, with no thought of what they are for."""
+"""Parse: the cells of a table by column, as text or as numbers, whatever they are for."""
 
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import chain, compress, islice
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from envelope.io.tables.parsing._decimal_mark import DecimalMarks
-from envelope.io.tables.parsing._doubt import doubt
-from envelope.io.tables.parsing._numbers import (
+from envelope.io._limits import MAX_COLUMNS
+from envelope.io.tables._header import Column, refuse_ambiguous
+from envelope.io.tables._numbers import (
     NATIVE,
     SEPARATOR,
+    DecimalMarks,
     either_mark,
     holds_numbers,
-    is_missing,
     is_number,
     parse_block,
+    parse_number,
     short_exponent,
 )
-from envelope.names import _headings
 from envelope.names._spelling import (
     is_known_unit,
     listed,
     name_key,
     quoted,
+    row_ranges,
     same_unit,
     split_unit,
     suggestion,
     unit_of,
 )
+from envelope.names._vocabulary import is_label, is_missing, names_whole_quantity
 from surrogates.base._typing import FloatArray, IntArray
 
-_SECOND_TABLE = "a second table starts here. Put all the data in one table, under one header."
+_SECOND_TABLE = (
+    "a second table starts here. Put all the data in one table, under one header, or read just "
+    "one of them with --data-rows."
+)
 _INFINITE = {
     sign + word: -np.inf if sign in ("-", "−") else np.inf
     for sign in ("", "+", "-", "−")
     for word in ("inf", "infinity", "∞")
 }
+_LONGEST_OPTION = 80  # characters
+_SERIAL_ROWS = 6  # fewer steps of one, from any start but 0 or 1, could well be loads
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,11 +60,11 @@ class Cells:
     rows: IntArray = field(repr=False)  # each row's number as an editor or spreadsheet shows it
     notes: tuple[str, ...]  # what was skipped or assumed in reading, for a log or a report
     blocks: dict[str, list[str]] = field(repr=False)
-    unnamed: set[str] = field(repr=False)
+    columns: dict[str, Column] = field(repr=False)
     marks: DecimalMarks = field(repr=False)
-    recorded: bool = False  # it belongs to a stored result, which must open
-    aliases: dict[str, tuple[str, ...]] = field(default_factory=dict, repr=False)
-    title_units: tuple[str, ...] = ()  # of load, stated above the header
+    recorded: bool  # it belongs to a stored result, which must open
+    rows_named: bool  # the user has said which rows are data
+    title_units: tuple[str, ...]  # of load, stated above the header
     fractions: frozenset[str] = frozenset()  # the columns that a workbook shows as percentages
     faults: dict[str, tuple[str, str]] = field(default_factory=dict)  # a cause and a remedy
 
@@ -71,7 +78,7 @@ class Cells:
 
     def titles(self, name: str) -> tuple[str, ...]:
         """Return a column's name and, under a header of two lines, what each line calls it."""
-        return (name, *self.aliases.get(name, ()))
+        return (name, *self.columns[name].titles)
 
     def get(self, *names: str) -> str | None:
         """Return the file's spelling of the first of these columns that it has, or None."""
@@ -93,14 +100,23 @@ class Cells:
         return None
 
     def find(self, name: str) -> str:
-        """Return the file's spelling of a column; refuse an absent one, with the nearest name."""
-        found = self.get(name)
-        if found is None:
-            raise ValueError(
-                f"{self.source} has no column {name!r}.{suggestion(name, self.names)} "
-                f"Its columns are {listed(self.names)}."
-            )
-        return found
+        """Return the file's spelling of a column; refuse an absent one, with the nearest name.
+
+        A column may also be asked for by a word that stands over it alone, in a longer header.
+        """
+        if found := self.get(name):
+            return found
+        key = name_key(split_unit(name)[0])
+        if len(under := [own for own in self.names if key in self.columns[own].above]) == 1:
+            self.require_unit(under[0], split_unit(name)[1], "the name asked for")
+            return under[0]
+        hint = suggestion(name, self.names)
+        labels = (cell for own in self.names[:2] for cell in islice(self.cells(own), MAX_COLUMNS))
+        if key in (name_key(split_unit(cell)[0]) for cell in labels):
+            hint = " A row has that name: if each column is a case, add --transposed."
+        raise ValueError(
+            f"{self.source} has no column {name!r}.{hint} Its columns are {listed(self.names)}."
+        )
 
     def label(self, name: str) -> str:
         """Return a column's name with its unit, as in ``Px [kN]``."""
@@ -112,6 +128,11 @@ class Cells:
         column = "" if name is None else f", column {quoted(name)}"
         return f"{self.source}, row {self.rows[row]}{column}"
 
+    def rows_option(self, left_out: Any = ()) -> str:
+        """Return the option that reads every row but those at these positions."""
+        ranges = row_ranges(np.delete(self.rows, list(left_out)).tolist())
+        return f"--data-rows {ranges}" if len(ranges) < _LONGEST_OPTION else "--data-rows"
+
     def require_unit(self, name: str, unit: str | None, other_source: str) -> None:
         """Refuse a column whose unit differs from the one it has in another file."""
         own = self.units[self.find(name)]
@@ -121,10 +142,23 @@ class Cells:
                 "Units are not converted: use the same one in both."
             )
 
+    def require_sound(self, name: str) -> None:
+        """Refuse a column whose units are not clear, or whose formulas were never calculated."""
+        if name in self.faults:
+            self.refuse_ambiguous(*self.faults[name])
+
+    def refuse_ambiguous(self, cause: str, remedy: str) -> None:
+        """Refuse what could be read in two ways; in a stored result, warn of it."""
+        refuse_ambiguous(cause, remedy, recorded=self.recorded)
+
     def cells(self, name: str) -> Iterator[str]:
         """Yield a column's cells as text, without holding them all in memory."""
         blocks = self.blocks[self.find(name)]
         return chain.from_iterable(b.replace(NATIVE, "").split(SEPARATOR) for b in blocks)
+
+    def head(self, name: str) -> list[str]:
+        """Return a column's first cells, which are enough to show what kind of column it is."""
+        return list(islice(self.cells(name), 200))
 
     def text(self, name: str, *, allow_blank: bool = True) -> list[str]:
         """Return a column's cells as text. For batches or groups, set ``allow_blank=False``."""
@@ -157,42 +191,16 @@ class Cells:
             bad &= np.fromiter(map(bool, self.cells(name)), dtype=bool)
         if bad.any():
             row = int(bad.argmax())
-            cell = next(islice(self.cells(name), row, None))
-            again = name_key(split_unit(cell)[0]) == name_key(name)
-            cause = _SECOND_TABLE if again else _cause(cell, mark) + self._if_heading(row, cell)
-            more = f" This column has {bad.sum() - 1:,} more such cell(s)." * bool(bad.sum() > 1)
-            raise ValueError(f"{self.place(row, name)}: {cause}{more}")
+            message = f"{self.place(row, name)}: {self._why_no_number(name, row, mark)}"
+            if bad.sum() > 1:
+                message += f" This column has {bad.sum() - 1:,} more such cell(s)."
+
+            raise ValueError(message)
         return values
 
     def loose_numbers(self, name: str) -> FloatArray:
-        """Return what numbers a column has, with either decimal mark, and NaN for other cells."""
-        return either_mark(self.blocks[self.find(name)])
-
-    def _if_heading(self, row: int, cell: str) -> str:
-        """A row of words or units may say something of those below, which removing it loses."""
-        others = (next(islice(self.cells(name), row, None)) for name in self.names)
-        said = [cell] if is_known_unit(cell) else list(filter(unit_of, others))
-        if len(said) != 1 or (cell and not is_known_unit(cell)) or re.search(r"\d$", said[0]):
-            return ""
-        return (
-            f" If {quoted(said[0])} heads the rows below, first convert them to the header's unit, "
-            "or name their group in a column of its own."
-        )
-
-    def _short_exponents(self, name: str) -> FloatArray:
-        values, ranges = np.array([short_exponent(cell) for cell in self.cells(name)]).T
-        if ranges.any() and ranges.sum() == np.isfinite(values).sum():
-            row = int(ranges.argmax())
-            raise ValueError(
-                f"{self.place(row, name)}: {quoted(self.text(name)[row])} could be a range, or "
-                f"{values[row]:g}. Write one number, with an E before any exponent."
-            )
-        return np.asarray(values, dtype=np.float64)
-
-    def require_sound(self, name: str) -> None:
-        """Refuse a column that mixes units, or whose formulas were never calculated."""
-        if name in self.faults:
-            self.doubt(*self.faults[name])
+        """Return a column's numbers as written, to compare but never to use; NaN for the rest."""
+        return either_mark(self.without_percent_signs([name]).blocks[name])
 
     def frame(self, names: Iterable[str]) -> pd.DataFrame:
         """Return columns of numbers, under the file's spelling of their names."""
@@ -200,7 +208,13 @@ class Cells:
 
     def is_label(self, name: str) -> bool:
         """Say whether a column's name marks it as an ID or a note."""
-        return any(_headings.is_label(title, self.units[name]) for title in self.titles(name))
+        return any(is_label(title, self.units[name]) for title in self.titles(name))
+
+    def has_percent_signs(self, name: str) -> bool:
+        """Say whether every number in a column is written as ``85%`` is."""
+        if not any("%" in block for block in self.blocks[name]):
+            return False
+        return all(cell.endswith("%") for cell in self.cells(name) if re.search(r"\d", cell))
 
     def numeric_names(self) -> list[str]:
         """Return the columns that hold numbers, or were meant to, apart from IDs and notes."""
@@ -219,34 +233,102 @@ class Cells:
         """Return the table less these columns."""
         return replace(self, blocks={n: self.blocks[n] for n in self.carried_columns(names)})
 
-    def less_rows(self, positions: list[int], note: str) -> Self:
-        """Return the table less the rows at these positions, with a note that says why."""
+    def without_rows(self, positions: Any) -> Self:
+        """Return the table less the rows at these positions."""
         kept = np.ones(len(self), dtype=bool)
         kept[positions] = False
-        blocks = {
-            name: [SEPARATOR.join(compress(SEPARATOR.join(own).split(SEPARATOR), kept))]
-            for name, own in self.blocks.items()
+        blocks = {}
+        for name, own in self.blocks.items():
+            block = SEPARATOR.join(compress(SEPARATOR.join(own).split(SEPARATOR), kept))
+            if block.strip(SEPARATOR) or not self.columns[name].unnamed:
+                blocks[name] = [block]
+        return replace(self._with_blocks(blocks), rows=self.rows[kept])
+
+    def without_percent_signs(self, names: Iterable[str]) -> Self:
+        """Return the table with ``85%`` written as 85, in any of these columns."""
+        bare = {
+            name: [re.sub(r"\s?%", "", block) for block in self.blocks[name]]
+            for name in names
+            if self.has_percent_signs(name)
         }
-        blocks = {n: b for n, b in blocks.items() if n not in self.unnamed or b[0].strip(SEPARATOR)}
+        if not bare:
+            return self
+        units = self.units | dict.fromkeys(bare, "%")
+        return replace(self._with_blocks(self.blocks | bare), units=units)
+
+    def _with_blocks(self, blocks: dict[str, list[str]]) -> Self:
         marks = DecimalMarks(blocks, self.marks.separator, self.marks.stated)
-        notes = (*self.notes, note)
-        return replace(self, rows=self.rows[kept], blocks=blocks, marks=marks, notes=notes)
+        return replace(self, blocks=blocks, marks=marks)
 
-    def doubt(self, cause: str, remedy: str) -> None:
-        """Refuse what could be read in two ways; in a stored result, warn of it."""
-        doubt(cause, remedy, recorded=self.recorded)
+    def _short_exponents(self, name: str) -> FloatArray:
+        values, ranges = np.array([short_exponent(cell) for cell in self.cells(name)]).T
+        if ranges.any() and ranges.sum() == np.isfinite(values).sum():
+            row = int(ranges.argmax())
+            raise ValueError(
+                f"{self.place(row, name)}: {quoted(self.text(name)[row])} could be a range, or "
+                f"{values[row]:g}. Write one number, with an E before any exponent."
+            )
+        return np.asarray(values, dtype=np.float64)
+
+    def _why_no_number(self, name: str, row: int, mark: str) -> str:
+        cells = {own: next(islice(self.cells(own), row, None)) for own in self.names}
+        cell = cells[name]
+        if name_key(split_unit(cell)[0]) == name_key(name):
+            return _SECOND_TABLE
+        if not cell:
+            cause = "the cell is empty. Fill it in, or remove the row."
+        elif is_missing(cell):
+            cause = f"{quoted(cell)} is not a finite number. Fill in the value, or remove the row."
+        elif is_number(cell):
+            cause = (
+                f"{quoted(cell)} is not a number with {mark!r} as the decimal mark, which this "
+                "column is read with. Use one decimal mark throughout."
+            )
+        else:
+            cause = (
+                f"{quoted(cell)} is not a number. Write the number alone, with any unit in the "
+                "header."
+            )
+            if re.search(r"\d", cell):
+                cause += (
+                    " If the mark means that a specimen did not break, write run-out in a new "
+                    "column."
+                )
+        # A lone word or unit may say something of the rows below it, which removing it would lose.
+        said = [cell] if is_known_unit(cell) else [] if cell else [*filter(unit_of, cells.values())]
+        if len(said) == 1 and not re.search(r"\d$", said[0]):
+            cause += (
+                f" If {quoted(said[0])} heads the rows below, first convert them to the header's "
+                "unit, or name their group in a column of its own."
+            )
+        return cause
 
 
-def _cause(cell: str, mark: str) -> str:
-    if not cell:
-        return "the cell is empty. Fill it in, or remove the row."
-    if is_missing(cell):
-        return f"{quoted(cell)} is not a finite number. Fill in the value, or remove the row."
-    if is_number(cell):
-        return (
-            f"{quoted(cell)} is not a number with {mark!r} as the decimal mark, which this column "
-            "is read with. Use one decimal mark throughout."
-        )
-    cause = f"{quoted(cell)} is not a number. Write the number alone, with any unit in the header."
-    run_out = " If the mark means that a specimen did not break, write run-out in a new column."
-    return cause + run_out * bool(re.search(r"\d", cell))
+def looks_measured(table: Cells, name: str) -> bool:
+    """Say whether a column starts with numbers that are not all whole, unlike IDs."""
+    cells = table.head(name)
+    return all(map(is_number, cells)) and any(
+        parse_number(c.replace(",", "."), ".") % 1 > 0 for c in cells
+    )
+
+
+def could_be_id(table: Cells, name: str) -> bool:
+    """Say whether a column starts with plain whole numbers, and has no sign that it is measured."""
+    if table.units[name] or names_whole_quantity(name):
+        return False
+    return all(cell.removesuffix(".0").isdecimal() for cell in table.head(name))
+
+
+def is_counter(table: Cells, name: str) -> bool:
+    """Say whether a column goes up in ones, as 1, 2, 3... or 101, 102, 103... do."""
+    if not could_be_id(table, name):
+        return False
+    if table.columns[name].unnamed and name == table.names[0]:  # a pandas index, perhaps shuffled
+        return all(cell.isdecimal() for cell in table.cells(name))
+    first = next(table.cells(name)).removesuffix(".0")
+    if len(first) > 18 or len(table) < (3 if first in ("0", "1") else _SERIAL_ROWS):
+        return False
+    return all(
+        cell.removesuffix(".0") == str(count)
+        for count, cell in enumerate(table.cells(name), int(first))
+    )

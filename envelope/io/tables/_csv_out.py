@@ -7,7 +7,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from envelope.io.tables.parsing._numbers import is_number
+from envelope.io.tables._numbers import is_number
 
 _ROWS_AT_ONCE = 10_000
 _QUOTED, _FORMULA_STARTS = ',;"\t\r\n', "=+-@＝＋－＠"

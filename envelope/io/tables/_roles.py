@@ -1,4 +1,4 @@
-"""What each column is for, and the evidence that a table holds once that is known."""
+"""Roles: what each column is for, and the evidence that a table holds once that is known."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
@@ -68,7 +68,7 @@ class Roles:
 
 
 def _columns_in(table: Cells, text: str) -> list[str]:
-    """A name may hold a comma, so a list is split only where it is no column's name."""
+    """Split a list of names, unless it is one column's name with a comma in it."""
     whole = table.get(text)
     return [whole] if whole else [table.find(name.strip()) for name in text.split(",")]
 
@@ -86,7 +86,7 @@ class Reading:
     weight: FloatArray | None = None  # how many samples each stands for, where they are counted
     batch: NDArray[Any] | None = None
     specimen: NDArray[Any] | None = None  # only where some specimen has several rows
-    margins: pd.DataFrame | None = None  # NaN for a run that collapsed
+    margins: pd.DataFrame | None = None  # ratios, never per cent; NaN for a run that collapsed
     last_survived: pd.DataFrame | None = None  # NaN where the cell is blank
     groups: NDArray[Any] | None = None  # each entry's conditions as written, such as "ETW / warp"
     understood: str = ""  # such as "20 failures, 4 run-outs (Comment = RunOut)."
@@ -108,7 +108,23 @@ class Reading:
         return pd.concat([self.loads, self.conditions], axis=1)
 
     @property
+    def group_codes(self) -> IntArray:
+        """A number for each entry's combination of batch and conditions."""
+        conditions = (column for _, column in self.conditions.items())
+        return joint_codes(len(self.rows), self.batch, *conditions)
+
+    @property
     def outcome_columns(self) -> tuple[str, ...]:
         """The columns of outcomes or of counts."""
         roles = self.roles
         return tuple(filter(None, (roles.outcome, roles.failed, roles.tested, roles.count)))
+
+
+def joint_codes(count: int, *columns: Any) -> IntArray:
+    """Return a number for each distinct combination of the columns that are not None."""
+    codes = np.zeros(count, dtype=np.intp)
+    for column in columns:
+        if column is not None:
+            own, levels = pd.factorize(np.asarray(column))
+            codes = pd.factorize(codes * len(levels) + own)[0]
+    return codes

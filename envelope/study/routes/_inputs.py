@@ -50,7 +50,7 @@ class Inputs:
     """
 
     def __init__(self, study: Section, *, run_code: bool, recorded: Collection[str] = ()) -> None:
-        self.study, self.run_code, self._recorded = study, run_code, recorded
+        self.study, self.run_code, self.recorded = study, run_code, recorded
         self.part = study  # what holds the evidence: the study, or one of its modes
         self.campaign = study.file.parent  # the folder that may record how its runs were made
         self.files: list[Input] = []
@@ -122,7 +122,7 @@ class Inputs:
                 issue(warning)
             return file.table, found
 
-        if file.sha256 not in self._recorded:
+        if file.sha256 not in self.recorded:
             return attempt(recorded=False)
         if self.study.values["format"] > 1:  # the columns that format 1 records may be guesses
             with suppress(ValueError):

@@ -1,1 +1,1 @@
-"""From the bytes of a text file or a workbook to a header, cells and numbers."""
+"""Moved."""

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from envelope.io.tables._unused import FALSE_ALARMS
+from envelope.io.tables._dependence import FALSE_ALARMS
 from surrogates.base._warnings import collected
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -8,9 +8,8 @@ import openpyxl
 import pytest
 
 from envelope import AssumptionWarning
-from envelope.io.tables import _table as _tables
+from envelope.io.tables import _parse, _text, _workbook
 from envelope.io.tables._table import read_table
-from envelope.io.tables.parsing import _body, _delimited, _workbook
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -249,11 +248,11 @@ def test_a_wrong_stated_sheet_size_loses_no_rows(saved):
 @pytest.mark.parametrize(
     ("module", "limit", "content"),
     [
-        (_tables, "MAX_FILE_BYTES", CLEAN),
-        (_delimited, "MAX_ROWS", "P\n" + "1\n" * 400),
-        (_delimited, "MAX_LINE_CHARACTERS", CLEAN),
-        (_body, "MAX_COLUMNS", CLEAN),
-        (_body, "MAX_CELLS", CLEAN),
+        (_parse, "MAX_FILE_BYTES", CLEAN),
+        (_text, "MAX_ROWS", "P\n" + "1\n" * 400),
+        (_text, "MAX_LINE_CHARACTERS", CLEAN),
+        (_parse, "MAX_COLUMNS", CLEAN),
+        (_parse, "MAX_CELLS", CLEAN),
         (_workbook, "MAX_UNPACKED_BYTES", None),
         (_workbook, "MAX_SHEET_CELLS", None),
     ],

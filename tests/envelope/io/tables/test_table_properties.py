@@ -12,8 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from envelope.io.tables._csv_out import write_csv
+from envelope.io.tables._numbers import SEPARATOR, parse_block, parse_number
 from envelope.io.tables._table import read_table
-from envelope.io.tables.parsing._numbers import SEPARATOR, parse_block, parse_number
 from envelope.study.schema._distributions import read_distribution
 from envelope.study.schema._toml import read_toml
 

@@ -1,0 +1,359 @@
+"""Checks: whether a table's numbers bear out the roles that its columns were given.
+
+Each check gives a named diagnostic, for the caller to warn of. None changes what was read.
+"""
+
+import math
+import re
+from dataclasses import replace
+from itertools import compress, permutations
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from envelope.io.tables._cells import Cells
+from envelope.io.tables._columns import group_labels, margin_columns, margin_remedy, repeated_ids
+from envelope.io.tables._dependence import other_modes, outputs, unused_columns, without_effect
+from envelope.io.tables._numbers import last_digit
+from envelope.io.tables._outcomes import first_run_out, named_as_outcomes
+from envelope.io.tables._roles import Reading, Roles, joint_codes
+from envelope.names._spelling import is_load_unit, listed, name_key, option, quoted, row_ranges
+from envelope.names._vocabulary import NO, REJECTED, VALIDITY_NAME, hints_at_group, names_load
+from surrogates.base._typing import BoolArray, FloatArray
+from surrogates.base._warnings import Diagnostic
+
+_MOST_REMARKS = 20_000
+_FALSE_REPEATS = 1e-3  # the chance that some values of a clean table repeat in the same order
+_MOST_STATISTICS = 8  # rows of a table that may hold nothing but statistics
+_LEAST_REAL_RUNS = 4
+
+
+def checked(table: Cells, reading: Reading, result: str, *, guessed: bool = False) -> Reading:
+    """Return the reading with its diagnostics, and the sentence that says what was understood.
+
+    ``result`` is what the rows measure: "outcomes", "margins", "strengths" or "values".
+    ``guessed`` says that nobody named the loads.
+    """
+    roles = reading.roles
+    if result == "values" or (result == "outcomes" and not roles.loads):
+        # One Pf takes its values as independent, so a batch is checked like any other column.
+        used = [name for name in reading.used if name != roles.batch]
+        reading = replace(reading, used=used, batch=None)
+    unused = table.without([*reading.used, *(roles.ignore or ())])
+    for name in reading.used:
+        table.require_sound(name)
+    checks = {"rejected_rows": _rejected_rows(unused)}
+    if roles.loads:
+        left_out, as_loads = _margin_columns(table, unused, reading, result, guessed)
+        checks["margin_column"] = _unnamed_margins(table, reading, result, left_out, as_loads)
+        if guessed:
+            checks["not_a_load"] = _false_loads(table, reading, result, as_loads)
+        unused = unused.without(left_out)
+    if result != "outcomes":
+        checks["placeholders"] = _placeholders(table, reading)
+    if result in ("strengths", "values"):
+        _refuse_statistics(table, reading)
+        checks["repeated_specimens"] = _repeated_values(table, reading) or _repeated_ids(
+            unused, reading
+        )
+    if result == "values" and (place := first_run_out(unused, unused.names)):
+        checks["run_outs"] = Diagnostic.failure(
+            f"{place}: this specimen did not break, but its value is taken as it stands.",
+            "For strengths with run-outs, use envelope basis or envelope fit --failure-points.",
+        )
+    if result != "strengths":  # other outcomes follow from the result, and do not explain it
+        unused = unused.without(named_as_outcomes(unused))
+    if not roles.batch_columns:
+        checks["possible_batch"] = _possible_group(unused, roles, "batch", "batch")
+        checks["possible_condition"] = _possible_group(unused, roles, "condition", "conditions")
+        checks["unused_columns"] = unused_columns(unused, reading, result)
+    if roles.conditions and not roles.loads:
+        labels = zip(*(group_labels(table, name) for name in roles.conditions), strict=True)
+        groups = np.array(list(map(" / ".join, labels)), dtype=object)
+        reading = replace(reading, groups=groups[reading.rows])
+    diagnostics = {name: check for name, check in checks.items() if check}
+    return replace(reading, understood=_understood(table, reading, result), diagnostics=diagnostics)
+
+
+# Columns
+
+
+def _margin_columns(
+    table: Cells, unused: Cells, reading: Reading, result: str, guessed: bool
+) -> tuple[list[str], list[str]]:
+    """Return the columns that look like margins: those not used, and those taken for loads."""
+    whole = result == "outcomes" and len(reading.rows) == len(table) and reading.weight is None
+    named = margin_columns(unused, reading.failed if whole else None)
+    others = unused.carried_columns(named) if result == "margins" else []
+    loads = list(reading.loads) if guessed and result != "strengths" else []
+    alike = other_modes(table, reading, others + loads)
+    return named + [n for n in alike if n in others], [n for n in alike if n in loads]
+
+
+def _unnamed_margins(
+    table: Cells, reading: Reading, result: str, left_out: list[str], as_loads: list[str]
+) -> Diagnostic | None:
+    details, remedies = [], []
+    if left_out:
+        details.append(
+            f"{listed(left_out)} looks like a failure index or a margin, and is not used."
+        )
+        if result == "outcomes":
+            remedies.append(f"For a far closer envelope, {margin_remedy(left_out)}.")
+    if as_loads:
+        details.append(
+            f"{listed(as_loads)} is taken for a load, but its numbers look like a failure index or "
+            "a margin."
+        )
+    if not details:
+        return None
+    remedies = remedies or ["If it is a mode of failure, name it in --margin."]
+    remedies.append(
+        f"If it is a load, add {option('loads', *reading.loads, *left_out)}. If neither, add "
+        f"{option('ignore', *left_out, *as_loads)}."
+    )
+    return Diagnostic.failure(f"{table.source}: {' '.join(details)}", " ".join(remedies))
+
+
+def _false_loads(
+    table: Cells, reading: Reading, result: str, modes: list[str]
+) -> Diagnostic | None:
+    """Name the loads that never change, that follow from the others, or that have no effect."""
+    loads = reading.loads
+    unknown = [name for name in loads if not names_load(name, table.units[name])]
+    constant = [name for name in loads if loads[name].nunique() == 1 and loads[name].any()]
+    following, idle = [], []
+    if result == "strengths":  # failure points follow from each other, and a load may be held
+        constant = [name for name in constant if name in unknown]
+    else:
+        following = outputs(reading, modes + constant)
+        others = modes + constant + following
+        idle = without_effect(reading, [name for name in unknown if name not in others], others)
+    reasons = {
+        "never changes": constant,
+        "follows from the other loads, as a result does": following,
+        f"has no effect on the {result}": idle,
+    }
+    names = [name for name in loads if name in constant + following + idle]
+    if len(names) in (0, loads.shape[1]):
+        return None
+    found = "; ".join(f"{listed(own)} {reason}" for reason, own in reasons.items() if own)
+    return Diagnostic.failure(
+        f"{table.source}: every column of numbers is taken for a load, but {found}. A reserve "
+        "factor scales every load.",
+        f"If they are not loads, add {option('ignore', *names)}. If they are, add "
+        f"{option('loads', *loads)} (the same keys in a study file).",
+    )
+
+
+def _possible_group(unused: Cells, roles: Roles, kind: str, key: str) -> Diagnostic | None:
+    """Name the unused columns whose names hint at a role that no column has."""
+    names = [name for name in unused.names if hints_at_group(name, kind)]
+    names = [name for name in names if 1 < len(set(unused.cells(name))) < len(unused)]
+    if getattr(roles, key) or not names:
+        return None
+    remedy = f"If it tells each {kind} apart, name it with --{key} ({key} in a study file)."
+    return Diagnostic.failure(f"{listed(names)} is not used.", remedy)
+
+
+# Rows
+
+
+def _rejected_rows(unused: Cells) -> Diagnostic | None:
+    """Name a row that the laboratory has struck out, since it is still read."""
+    for name in unused.names if len(unused) <= _MOST_REMARKS else ():
+        asks, cells = VALIDITY_NAME.fullmatch(name_key(name)), unused.text(name)
+        rows = [
+            k for k, c in enumerate(cells) if REJECTED.search(c) or (asks and c.casefold() in NO)
+        ]
+        if rows:
+            return Diagnostic.failure(
+                f"{unused.place(rows[0], name)} says {quoted(cells[rows[0]])}, but the row is "
+                "used.",
+                f"If such tests are not valid, add {unused.rows_option(rows)}. If they are, add "
+                f"{option('ignore', name)}.",
+            )
+    return None
+
+
+def _placeholders(table: Cells, reading: Reading) -> Diagnostic | None:
+    """Name a number, such as -1, 0 or 9999, that a program wrote for a run with no result."""
+    results = reading.loads if reading.margins is None else reading.margins
+    if reading.margins is None and results.shape[1] > 1:
+        return None
+    for name, column in results.items():
+        # One entry a row, and no run-outs, which may well share one load.
+        kept = np.isfinite(column) & reading.failed & ~_copies(reading)
+        values, rows = column[kept].to_numpy(), reading.rows[kept]
+        for value in np.unique([values.min(), values.max(), 0]) if len(values) else ():
+            same = values == value
+            if not _stands_apart(value, values[~same], int(same.sum())):
+                continue
+            if reading.margins is not None and _is_cut_off(reading.loads[kept], values, value):
+                continue
+            written = table.text(name)[rows[same][0]] if not reading.roles.batch_columns else value
+            return Diagnostic.failure(
+                f"{table.source}, column {quoted(name)}: {written} in {same.sum():,} row(s) "
+                f"({row_ranges(np.unique(table.rows[rows[same]])[:20])}) is unlike the other "
+                "values, as if it stood for a run with no result. It is used as it stands.",
+                "Repeat those runs. A run that crashed may have failed: to count it so, write a "
+                f"value that fails. To leave them out, add {table.rows_option(rows[same])}.",
+            )
+    return None
+
+
+def _stands_apart(value: float, others: FloatArray, count: int) -> bool:
+    """Say whether a value shows two of three signs that it was not measured or computed.
+
+    It is repeated far more often than any other. It is 0, a power of ten or all nines. It is far
+    from the others, or alone in its sign. The others must vary freely.
+    """
+    distinct, counts = np.unique(others, return_counts=True)
+    if not count or len(distinct) < max(_LEAST_REAL_RUNS, min(len(others) / 2, 30)):
+        return False
+    repeated = count > 2 * counts.max()
+    digits = f"{abs(value):e}".partition("e")[0].replace(".", "").rstrip("0")
+    typed = bool(re.fullmatch("1?|9{2,}", digits)) or abs(value) > 1e30
+    gap = max(distinct[0] - value, value - distinct[-1])
+    far = gap > np.ptp(distinct) or value <= 0 < distinct[0]
+    return repeated + typed + int(far) + (far and count > 1) >= 2
+
+
+def _is_cut_off(loads: pd.DataFrame, values: FloatArray, value: float) -> bool:
+    """Say whether a margin is only cut off at this value, as the nearest runs then approach it.
+
+    A failure index is 0 where its mode is not loaded, and a reserve factor is often capped.
+    """
+    same = values == value
+    others = values[~same]
+    if value < 0 < others.min() or others.min() < value < others.max():
+        return False
+    points = (loads / loads.std().replace(0, 1)).to_numpy()
+    nearest = others[KDTree(points[~same]).query(points[same])[1]]
+    nearer = np.searchsorted(np.sort(np.abs(others - value)), np.abs(nearest - value))
+    return bool(np.mean(nearer) < len(others) / 4)
+
+
+def _copies(reading: Reading) -> BoolArray:
+    """Mark the further entries of a row that counts several specimens."""
+    return (np.diff(reading.rows, prepend=-1) == 0) & bool(reading.roles.count)
+
+
+def _repeated_values(table: Cells, reading: Reading) -> Diagnostic | None:
+    """Name rows that repeat earlier ones in the same order, as rows pasted twice do.
+
+    Two values agree by chance with p = step / (2 sqrt(pi) sd), for normal scatter that is rounded
+    to a step. Among n rows, some run of r different values then repeats with a chance below
+    p^r n^2 / 2. The run is taken long enough to make that negligible.
+    """
+    loads, rows = reading.loads[~_copies(reading)], reading.rows[~_copies(reading)]
+    distinct = [own for name in loads if len(own := np.unique(loads[name])) > 2]
+    if not distinct:
+        return None
+    chance = min(0.5, *(np.diff(own).min() / (2 * np.sqrt(np.pi) * own.std()) for own in distinct))
+    codes = joint_codes(len(loads), *(loads[name] for name in loads))
+    length = max(3, math.ceil(np.log(2 * _FALSE_REPEATS / len(codes) ** 2) / np.log(chance)))
+    if 2 * length > len(codes) or codes.max() + 1 == len(codes):
+        return None
+    runs = np.lib.stride_tricks.sliding_window_view(codes, length)
+    again = pd.DataFrame(runs).duplicated().to_numpy() & np.diff(np.sort(runs)).all(axis=1)
+    if not again.any():
+        return None
+    repeats = np.unique(rows[np.convolve(again, np.ones(length)) > 0])
+    remedy = "Remove what was entered twice"
+    if not reading.roles.batch_columns:
+        remedy += f", or add {table.rows_option(repeats)}"
+    return Diagnostic.failure(
+        f"{table.source}: rows {row_ranges(table.rows[repeats[:200]])} repeat earlier values in "
+        "the same order, and each counts as a specimen.",
+        f"{remedy}.",
+    )
+
+
+def _repeated_ids(unused: Cells, reading: Reading) -> Diagnostic | None:
+    roles = reading.roles
+    if roles.count or roles.batch_columns or roles.batch in unused.names:
+        return None
+    if not (name := repeated_ids(unused, reading.group_codes)):
+        return None
+    return Diagnostic.failure(
+        f"{unused.source}: IDs repeat in {quoted(name)}, and each row counts as a specimen.",
+        "Remove any row that was entered twice. If the IDs start afresh in each group, name the "
+        "groups with --batch or --conditions.",
+    )
+
+
+def _refuse_statistics(table: Cells, reading: Reading) -> None:
+    """Refuse a short table that holds a mean and its scatter, and no specimens.
+
+    One value is then the ratio of two others, as a coefficient of variation is, or the rows have
+    names without numbers and differ by far more than specimens do.
+    """
+    name = reading.roles.column
+    if not name or not 1 < len(table) <= _MOST_STATISTICS or table.rows_named:
+        return
+    values = table.numbers(name)
+    names = [table.text(own) for own in table.names[:1] if own not in reading.used]
+    if (
+        any(all(re.search(r"\d\W?$", cell) for cell in cells) for cells in names)
+        or values.min() <= 0
+    ):
+        return
+    steps = dict(zip(values, map(last_digit, table.cells(name)), strict=True))
+    has_cv = any(
+        abs(scale * sd / mean - cv) < min(cv / 50, steps[cv] + cv * steps[sd] / sd)
+        for mean, sd, cv in permutations(steps, 3)
+        for scale in (1, 100)
+        if 5 * max(sd, cv) < mean
+    )
+    named = bool(names) and len(set(names[0])) == len(table) and max(map(len, names[0])) > 0
+    if has_cv or (named and is_load_unit(table.units[name]) and values.max() > 10 * values.min()):
+        table.refuse_ambiguous(
+            f"{table.source}: {quoted(name)} seems to hold a mean and its scatter, not specimens.",
+            f"Give the value of each specimen. If these are specimens, add {table.rows_option()}.",
+        )
+
+
+# What was understood
+
+
+def _understood(table: Cells, reading: Reading, result: str) -> str:
+    roles, failed = reading.roles, reading.failed
+    weight = np.ones(len(failed)) if reading.weight is None else reading.weight
+    failures, others = weight[failed].sum(), weight[~failed].sum()
+    if result == "strengths":
+        text = f"{_many(failures, 'failure')}, {_many(others, 'run-out')}"
+        text += _marked(table, reading, ~failed)
+    elif result == "outcomes":
+        text = f"{_many(failures, 'failure')}{_marked(table, reading, failed)}, "
+        text += _many(others, "survival")
+    else:
+        text = _many(len(failed), "run" if result == "margins" else "value")
+    if counts := [name for name in (roles.tested, roles.failed, roles.count) if name]:
+        text += f", counted in {' and '.join(counts)}"
+    parts = [text]
+    if reading.specimen is not None:
+        parts.append(f"steps of {_many(len(set(reading.specimen)), 'specimen')} ({roles.specimen})")
+    if reading.batch is not None:
+        batches = _many(len(set(reading.batch)), "batch", "batches")
+        parts.append(f"{batches} ({roles.batch or 'a column each'})")
+    if roles.conditions:
+        count = len(reading.conditions.drop_duplicates())
+        parts.append(f"{_many(count, 'condition')} ({', '.join(roles.conditions)})")
+    return "; ".join(parts) + "."
+
+
+def _marked(table: Cells, reading: Reading, chosen: BoolArray) -> str:
+    """Return how the chosen entries are marked, such as " (Comment = RunOut)"."""
+    roles = reading.roles
+    if not roles.outcome or roles.tested or not chosen.any():
+        return ""
+    marked = np.bincount(reading.rows[chosen], minlength=len(table)).tolist()
+    cells = dict.fromkeys(compress(table.cells(roles.outcome), marked))
+    marks = [cell or "blank" for cell in cells]
+    return f" ({roles.outcome} = {' or '.join(marks[:5])}{' or others' if marks[5:] else ''})"
+
+
+def _many(count: float, noun: str, plural: str = "") -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,.0f} {plural or noun + 's'}"

@@ -1,0 +1,338 @@
+"""Parse: from a file to its columns of cells, each with a name and any unit.
+
+The steps are the rows of the file (`_text.py` or `_workbook.py`), the header among them
+(`_header.py`), the cells under it, the rows that are no data (`_summaries.py`), and last the units
+that stand outside the header.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from statistics import mode
+
+import numpy as np
+
+from envelope.io._limits import MAX_CELLS, MAX_COLUMNS, MAX_FILE_BYTES, read_bytes
+from envelope.io.tables._cells import Cells, is_counter
+from envelope.io.tables._header import (
+    NAME_THE_LAYOUT,
+    Header,
+    Layout,
+    Record,
+    check_titles,
+    find_header,
+    is_comment,
+    is_rule,
+    name_columns,
+    stated_units,
+    transpose,
+)
+from envelope.io.tables._numbers import SEPARATOR, DecimalMarks, is_number
+from envelope.io.tables._summaries import refuse_closing_summary, without_summaries
+from envelope.io.tables._text import (
+    SPACES,
+    Block,
+    TextFile,
+    in_batches,
+    lacks_only_a_note,
+    may_hold_remarks,
+)
+from envelope.io.tables._workbook import (
+    FRACTION,
+    SCALED,
+    Sheet,
+    fill_merged,
+    is_workbook,
+    read_sheet,
+)
+from envelope.names._spelling import (
+    is_known_unit,
+    is_load_unit,
+    listed,
+    name_key,
+    quoted,
+    same_unit,
+    unit_of,
+    words,
+)
+from envelope.names._vocabulary import UNIT_WORDS
+from surrogates.base._typing import IntArray
+from surrogates.base._warnings import warn
+
+_DECIMAL_MARKS = {".": ".", "point": ".", ",": ",", "comma": ","}
+_ALIGNED_REMEDY = "With spaces between columns, fill every cell and quote any that holds a space."
+_SEPARATOR_REMEDY = (
+    "Name every column, and put quotation marks round a cell that holds the separator, "
+    "such as a number with a comma."
+)
+_ONE_UNIT = "Units are not converted: give the column in one unit."
+
+
+def parse(
+    path: Path,
+    sheet: str | int | None,
+    decimal: str | None,
+    encoding: str | None,
+    layout: Layout,
+    *,
+    cases: bool,
+    recorded: bool,
+) -> Cells:
+    """Return the cells of a table. `read_table` describes the arguments."""
+    if decimal is not None and decimal not in _DECIMAL_MARKS:
+        raise ValueError(f'decimal must be "point" or "comma", got {decimal!r}.')
+    data = read_bytes(path, MAX_FILE_BYTES)
+    source, text, worksheet = str(path), None, None
+    records: Iterable[Record]
+    if is_workbook(data, path):
+        worksheet = read_sheet(data, sheet, path)
+        source, records = f"{source}, sheet {worksheet.title!r}", worksheet.records
+    elif sheet is not None:
+        raise ValueError(f"{path} is a text file, so it has no sheet {sheet!r}. Leave that out.")
+    else:
+        text = TextFile(data, path, encoding, layout)
+        records = text.records()
+    titles: list[Record] = []
+    if layout.transposed:
+        lines = list(records)
+        titles, records = transpose(lines)
+        source += ", transposed"
+    sample = layout.sample(records)
+    header = _header_of(sample, source, layout)
+    if not layout.start:
+        check_titles(sample, header, source, cases=cases, recorded=recorded)
+
+    first = sample[header.body][0]
+    batches: Iterable[Block | list[Record]]
+    if text and not (layout.transposed or layout.data_rows):
+        batches = text.body(first, len(header.cells))
+    else:
+        records = text.records() if text and not layout.transposed else records
+        body = (record for record in layout.select(records) if record[0] >= first)
+        if worksheet and not layout.transposed:
+            fill_merged(worksheet.records, worksheet.merges, first)
+        batches = in_batches(body)
+    separator = text.separator if text else None
+    blocks, rows = _gather(batches, header, source, aligned=separator == SPACES)
+    if not len(rows):
+        raise ValueError(f"{source} has no rows of data below row {sample[header.titles][0]}.")
+
+    columns = name_columns(header, blocks, source, layout)
+    named = {name: blocks[column.position] for name, column in columns.items()}
+    table = Cells(
+        path,
+        source,
+        {name: column.unit for name, column in columns.items()},
+        rows,
+        _notes(sample, header, layout),
+        named,
+        columns,
+        DecimalMarks(named, separator, _DECIMAL_MARKS[decimal] if decimal else None),
+        recorded,
+        bool(layout.data_rows),
+        stated_units([*titles, *sample[: header.titles]]),
+    )
+    table = refuse_closing_summary(table) if cases else without_summaries(table)
+    if worksheet:
+        turned = [number for number, _ in lines[len(titles) :]] if layout.transposed else None
+        table = _with_formats(table, worksheet, turned)
+    return _with_unit_columns(table)
+
+
+def _header_of(sample: list[Record], source: str, layout: Layout) -> Header:
+    if not sample:
+        raise ValueError(f"{source} is empty. It needs a row of column names, then the data.")
+    header = find_header(sample, layout)
+    if header is None and layout.start:
+        raise ValueError(
+            f"{source}, row {layout.header_row or layout.start} is blank, or lies beyond the end. "
+            "Count the rows from 1, as an editor or a spreadsheet shows them."
+        )
+    if header is None:
+        raise ValueError(
+            f"{source}, row {sample[0][0]}: no header was found. Above the data, put one row with "
+            "a name for every column of numbers, and the same separator as in the data. Between "
+            f"commas, a number with a comma needs quotation marks. Or {NAME_THE_LAYOUT}."
+        )
+    if header.body >= len(sample):
+        raise ValueError(f"{source} has no rows of data below row {sample[header.titles][0]}.")
+    return header
+
+
+def _notes(sample: list[Record], header: Header, layout: Layout) -> tuple[str, ...]:
+    first, notes = sample[header.titles][0], []
+    rows = f"rows {first} and {first + 1}" if header.two_lines else f"row {first}"
+    if header.titles == header.body:
+        notes.append("There is no header.")
+    elif header.titles:
+        notes.append(f"The header is {rows}; what is above it is a title.")
+    elif header.two_lines:
+        notes.append(f"The header is {rows}.")
+    if header.units[1]:
+        notes.append(f"Row {header.units[0]} is read as units.")
+    if layout.data_rows:
+        notes.append(f"Only rows {layout.data_rows} are read.")
+    return tuple(notes)
+
+
+# The cells under the header
+
+
+def _gather(
+    batches: Iterable[Block | list[Record]], header: Header, source: str, *, aligned: bool
+) -> tuple[list[list[str]], IntArray]:
+    """Return each column's blocks of cells, and each row's number."""
+    width = len(header.cells)
+    if width > MAX_COLUMNS:
+        raise ValueError(
+            f"{source} has more than the limit of {MAX_COLUMNS:,} columns. If each column is a "
+            "case, add --transposed."
+        )
+    if aligned and len(header.units[1]) not in (0, width):
+        raise ValueError(
+            f"{source}: the row of units has {len(header.units[1])} cell(s), but the header has "
+            f"{width}. Write - under each column that has no unit."
+        )
+    blocks = [Block(np.zeros(0, dtype=np.intp), [])]
+    comments: list[int] = []
+    total = 0
+    for batch in batches:
+        if not isinstance(batch, Block):
+            if may_hold_remarks("".join(["".join(cells[:2]) for _, cells in batch])):
+                comments += [number for number, cells in batch if is_comment(cells)]
+                batch = [row for row in batch if not is_comment(row[1]) and not is_rule(row[1])]
+            if not batch:
+                continue
+            batch = _block(batch, header, source, aligned)
+        blocks.append(batch)
+        if (total := total + len(batch.numbers) * width) > MAX_CELLS:
+            raise ValueError(f"{source} has more than the limit of {MAX_CELLS:,} cells. Split it.")
+    if comments:
+        detail = f"{source}: {len(comments)} row(s) starting with # are skipped as comments"
+        remedy = "If one is data, remove its #."
+        warn(f"{detail}, the first at row {comments[0]}.", "skipped_rows", remedy)
+    columns = [[block.columns[j] for block in blocks[1:]] for j in range(width)]
+    return columns, np.concatenate([block.numbers for block in blocks])
+
+
+def _block(batch: list[Record], header: Header, source: str, aligned: bool) -> Block:
+    """Turn rows into columns. A row may differ from the header only by blank cells at its end.
+
+    In ``aligned`` text a blank cell leaves no trace, so a short row is refused, unless it can
+    only be a closing note that it lacks.
+    """
+    width = len(header.cells)
+    numbers, rows = zip(*batch, strict=True)
+    usual = mode(map(len, rows))
+    for number, cells in batch:
+        if len(cells) == width:
+            continue
+        # An unquoted 1,234 can push the last number into an empty column of notes.
+        pushed = len(cells) > max(usual, width) and width - 1 not in header.numeric
+        shifted = aligned and not (usual == width and lacks_only_a_note(cells, header))
+        if shifted or "".join(cells[width:]).strip() or (pushed and is_number(cells[width - 1])):
+            raise ValueError(
+                f"{source}, row {number} has {len(cells)} cell(s), but the header has {width}. "
+                f"{_ALIGNED_REMEDY if aligned else _SEPARATOR_REMEDY} If the row is no data, "
+                f"{NAME_THE_LAYOUT}."
+            )
+        cells[width:] = [""] * (width - len(cells))
+    columns = [SEPARATOR.join(map(str.strip, column)) for column in zip(*rows, strict=True)]
+    return Block(np.array(numbers, dtype=np.intp), columns)
+
+
+# Units outside the header
+
+
+def _with_formats(table: Cells, sheet: Sheet, turned: list[int] | None) -> Cells:
+    """Add what a workbook's formats and formulas say of each column.
+
+    In a transposed sheet, ``turned`` holds the number of the row that each column came from.
+    """
+    rows = table.rows.tolist() if sheet.units or sheet.placeholders else []
+    for name in table.names:
+        j = table.columns[name].position
+        places = [(turned[j], row - 1) if turned else (row, j) for row in rows]
+        shown = {sheet.units[place] for place in places if place in sheet.units}
+        if cell := next(filter(None, map(sheet.placeholders.get, places)), None):
+            table = _with_fault(
+                table,
+                name,
+                f"{table.source}, cell {cell}: the workbook asks to be recalculated, and this "
+                "formula holds only a placeholder, 0.",
+                "Open it in a spreadsheet program, recalculate it, and save it again.",
+            )
+        elif SCALED in shown:
+            table = _with_fault(
+                table,
+                name,
+                f"{table.source}: the format of {quoted(table.label(name))} shows its numbers in "
+                "thousands or millions, so its unit could be that of either.",
+                "Give the cells the format General, and state their true unit in the header.",
+            )
+        elif FRACTION in shown:
+            table = replace(table, fractions=table.fractions | {name})
+        elif shown and not table.is_label(name):
+            table = _with_unit(table, name, sorted(shown), "the format of its cells")
+    return table
+
+
+def _with_unit_columns(table: Cells) -> Cells:
+    """Give a column the unit that stands beside it on each row. Mixed units are a fault."""
+    for name in table.names:
+        if not _holds_units(table, name):
+            continue
+        found = list(dict.fromkeys(filter(None, map(unit_of, set(table.cells(name))))))
+        described, certain = _described(table, name)
+        # Unit cases give the size of each load in that load's own unit.
+        described = [other for other in described if name_key(other) != "applied"]
+        mixed = not all(same_unit(found[0], unit) for unit in found)
+        repeats_header = any(same_unit(found[0], unit or "") for unit in table.units.values())
+        if repeats_header and not (mixed or certain):
+            continue
+        for other in described if mixed and not certain else described[:1]:
+            table = _with_unit(table, other, sorted(found), f"column {quoted(name)}")
+    return table
+
+
+def _with_unit(table: Cells, name: str, found: list[str], where: str) -> Cells:
+    own = table.units[name]
+    if all(same_unit(own or found[0], unit) for unit in found):
+        return replace(table, units=table.units | {name: own or found[0]})
+    stated = f"in {own} by its header, but " if own else ""
+    cause = f"{table.source}: {quoted(name)} is {stated}in {listed(found)} by {where}."
+    return _with_fault(table, name, cause, _ONE_UNIT)
+
+
+def _with_fault(table: Cells, name: str, cause: str, remedy: str) -> Cells:
+    """Note a fault, for which the column is refused only if it is used."""
+    return replace(table, faults=table.faults | {name: (cause, remedy)})
+
+
+def _holds_units(table: Cells, name: str) -> bool:
+    cells = set(filter(None, map(unit_of, set(table.head(name)))))
+    if not cells or any(map(is_number, cells)):
+        return False
+    if UNIT_WORDS.intersection(words(name)):  # "Unit" may instead name a specimen or a machine
+        unnumbered = not any(cell[-1].isdigit() for cell in cells)
+        return any((len(c) > 1 and is_known_unit(c)) or c == "N" for c in cells) or (
+            unnumbered and _described(table, name)[1]
+        )
+    loads = [cell for cell in cells if is_load_unit(cell) and cell != "bar"]
+    if len(loads) == 1 and loads[0].isupper():  # initials, or N for no
+        return False
+    return (
+        bool(loads) and not table.is_label(name) and 2 * sum(map(is_known_unit, cells)) > len(cells)
+    )
+
+
+def _described(table: Cells, name: str) -> tuple[list[str], bool]:
+    """Return the columns that a column of units may describe, likeliest first, and if surely."""
+    numeric = [n for n in table.numeric_names() if n != name and not is_counter(table, n)]
+    stem = [word for word in words(name) if word not in UNIT_WORDS and word != "of"]
+    if stem and (named := [other for other in numeric if set(stem) <= set(words(other))]):
+        return named, True
+    at = table.names.index(name)
+    left = [other for other in reversed(table.names[:at]) if other in numeric]
+    nearest = left + [other for other in table.names[at:] if other in numeric]
+    return [other for other in nearest if not table.units[other]] or nearest[:1], False
