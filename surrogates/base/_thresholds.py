@@ -32,6 +32,20 @@ SAMPLES_IN_A_CAP = 30
 NARROWEST_CAP, WIDEST_CAP = math.radians(20), math.radians(60)
 # A ray that is still safe at this multiple of a typical load never fails.
 NEVER_FAILS = 1e9
+# A sound fit names a row as unexplained in at most this share of campaigns.
+UNEXPLAINED_CHANCE = 0.001
+# The cut around such a row acts in full over a chord of at most this on the sphere of directions.
+# Beyond it, the load that the cut allows grows by a factor of e over the second chord.
+WIDEST_CUT, CUT_FADE = 0.7, 0.12
+# If nothing shows how far below its load the row failed, the cut goes down by this factor.
+DEEPEST_BLIND_CUT = 2.0
+# In a distance between rays, the whole range of a condition counts as one radian.
+CONDITION_WEIGHT = 0.5
+# With no failure among the runs, a boundary at this multiple of them rests on the model alone.
+WELL_BEYOND_RUNS = 1.2
+# A true symmetry is called false in this share of campaigns. In a solver's runs, a change in
+# strength below the second share is the mesh's.
+SYMMETRY_LEVEL, LEAST_ASYMMETRY = 0.01, 0.003
 # A study's report doubts its model if so many failures inside the envelope are less likely.
 SURPRISING_FAILURES_INSIDE = 0.01
 

@@ -6,20 +6,37 @@ A route says what its evidence implies about strength along a ray, as a `Route` 
 and commands use an envelope through `boundary_of` and `level_of`, and import only from here.
 """
 
-from envelope.boundary.core._boundary import ONLY_MODE, Boundary, BoundaryView, RayProbability
-from envelope.boundary.core._envelope import Envelope, boundary_of, level_of
-from envelope.boundary.core._estimator import EnvelopeEstimator
-from envelope.boundary.core._lookalikes import LOAD_OR_CONDITION, load_or_condition
+from envelope.boundary.core._boundary import (
+    BEYOND_RUNS,
+    ONLY_MODE,
+    Boundary,
+    BoundaryView,
+    RayProbability,
+)
+from envelope.boundary.core._campaigns import (
+    CAMPAIGN_BOUNDS,
+    SOLVER_ERRORS,
+    end_at_bounds,
+    mark_errors,
+)
+from envelope.boundary.core._checks import LOAD_OR_CONDITION, load_or_condition
+from envelope.boundary.core._envelope import (
+    Envelope,
+    EnvelopeEstimator,
+    boundary_of,
+    level_of,
+    unwrap,
+)
 from envelope.boundary.core._posterior import Excess, Level, PfOnRays, Source, StrengthPosterior
 from envelope.boundary.core._posterior import StrengthPosterior as Strength
 from envelope.boundary.core._rays import Crossing, first_crossing, lowest
 from envelope.boundary.core._route import LOAD_RESPONSE, NO_SCATTER, Evidence, Route, Tests
 from envelope.boundary.core._route_boundary import RouteBoundary
 from envelope.boundary.core._search import bounded_crossing
-from envelope.boundary.core._solver_errors import SOLVER_ERRORS, mark_errors
-from envelope.boundary.core._wrappers import unwrap
 
 __all__ = [
+    "BEYOND_RUNS",
+    "CAMPAIGN_BOUNDS",
     "LOAD_OR_CONDITION",
     "LOAD_RESPONSE",
     "NO_SCATTER",
@@ -43,6 +60,7 @@ __all__ = [
     "Tests",
     "boundary_of",
     "bounded_crossing",
+    "end_at_bounds",
     "first_crossing",
     "level_of",
     "load_or_condition",

@@ -12,11 +12,14 @@ from numpy.typing import NDArray
 from envelope.boundary.core._posterior import Level, Source
 from envelope.boundary.core._rays import Crossing
 from envelope.boundary.core._route import Tests
+from surrogates.base._regions import Polytope
 from surrogates.base._space import LoadSpace
-from surrogates.base._thresholds import NEVER_FAILS
+from surrogates.base._thresholds import NEVER_FAILS, WELL_BEYOND_RUNS
 from surrogates.base._typing import BoolArray, FloatArray, IntArray
-from surrogates.base._warnings import Diagnostic
+from surrogates.base._warnings import PASSED, Diagnostic
 
+BEYOND_RUNS = "beyond_runs"
+_RAYS_OF_RUNS = 256
 ONLY_MODE = "part"  # the name of the one mode of a part that has no others
 _NEAR = 0.1  # a test counts as made at a condition if its setting is this near
 
@@ -99,6 +102,27 @@ class Boundary(ABC):
     def outside(self, points: FloatArray, crossing: Crossing, level: Level) -> BoolArray:
         """Which points are known to lie outside. The rest of those not inside are unknown."""
         return crossing.found & (crossing.factor <= 1)
+
+    def beyond_runs(self, level: Level, loads: FloatArray | None = None) -> dict[str, Diagnostic]:
+        """If no run failed: whether these loads, or else the boundary, lie well beyond the runs."""
+        space, points, failed = self.space, self.tests.points, self.tests.failed
+        if points is None or failed is None or failed.any():
+            return {}
+        if loads is None:
+            some = points[:: 1 + len(points) // _RAYS_OF_RUNS]
+            factor = self.crossing(some, level.at(level.confidence)).factor
+            loads = space.along(some, np.minimum(factor, NEVER_FAILS))
+        runs = Polytope.enclosing(space.mirrored(space.rays(points)))
+        if runs.contains(space.rays(loads) / WELL_BEYOND_RUNS).all():
+            return {
+                BEYOND_RUNS: Diagnostic(PASSED, "No run failed, and the answers lie near them.")
+            }
+        failure = Diagnostic.failure(
+            f"No run failed, and the answers reach more than {WELL_BEYOND_RUNS - 1:.0%} beyond the "
+            "runs. They extrapolate the values, and cannot foresee a mode that the runs never met.",
+            "Add runs at larger loads, until some fail.",
+        )
+        return {BEYOND_RUNS: failure}
 
     def never_fails(self, points: FloatArray, crossing: Crossing) -> BoolArray:
         """Which rays the search gave up on, because no multiple of them fails."""

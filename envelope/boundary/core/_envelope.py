@@ -8,8 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+from sklearn.utils import check_array
+from sklearn.utils.validation import check_is_fitted
 
 from envelope.boundary.core._boundary import Boundary
+from envelope.boundary.core._checks import origin
 from envelope.boundary.core._posterior import Level
 from envelope.boundary.core._rays import Crossing
 from envelope.boundary.core._route import LOAD_RESPONSE
@@ -84,9 +90,9 @@ class Envelope(ABC):
         space = boundary.space
         through = space.points(directions)
         if (still := np.flatnonzero(~space.rays(through).any(axis=1))).size:
-            origin = space.origin[space.loads].tolist()
+            start = space.origin[space.loads].tolist()
             raise ValueError(
-                f"Row {still[0]} of directions is the origin, {origin}, "
+                f"Row {still[0]} of directions is the origin, {start}, "
                 "so it points nowhere. Give any other load on the ray that you want."
             )
         factor = self._warned_crossing(boundary, through).factor
@@ -159,6 +165,42 @@ class Envelope(ABC):
         return Crossing(np.where(endless, np.inf, factor), found)
 
 
+class EnvelopeEstimator(Envelope, BaseEstimator):
+    """An envelope whose ``pf``, ``confidence`` and ``scope`` can change after its fit."""
+
+    _fitted: Boundary
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_fitted")
+
+    def _begin_fit(self) -> None:
+        """Check the level, and forget any earlier fit: one that fails must leave no answers."""
+        level_of(self)
+        self.__dict__.pop("_fitted", None)
+
+    def _end_fit(self, boundary: Boundary) -> None:
+        """Warn of every check that failed, and then answer from this boundary."""
+        warn_of(boundary.assumptions(level_of(self), of_fit=True))
+        self._fitted = boundary
+
+    def _boundary(self, loads: ArrayLike | None = None) -> Boundary:
+        check_is_fitted(self)
+        return self._fitted
+
+    def _validated(self, X: ArrayLike) -> FloatArray:
+        """Points for scikit-learn's own methods, which refuse a bare vector."""
+        space = self._boundary().space
+        if isinstance(as_frame(X), pd.DataFrame | pd.Series) or space.has_words:
+            return space.points(X)
+        points = check_array(X, dtype="float64", input_name="X")
+        if points.shape[1] != space.width:
+            raise ValueError(
+                f"X has {points.shape[1]} features, but {type(self).__name__} is expecting "
+                f"{space.width} features as input: one column a load."
+            )
+        return points
+
+
 def boundary_of(envelope: Envelope, loads: ArrayLike | None = None) -> Boundary:
     """Return an envelope's boundary. A stress function of any width takes that of ``loads``."""
     return envelope._boundary(loads)
@@ -167,6 +209,21 @@ def boundary_of(envelope: Envelope, loads: ArrayLike | None = None) -> Boundary:
 def level_of(envelope: Envelope) -> Level:
     """Return an envelope's present level, checked."""
     return Level.checked(envelope.pf, envelope.confidence, envelope.scope)
+
+
+def unwrap(model: Any) -> tuple[list[Any], Any]:
+    """The transformers and the last step inside any pipelines, searches and frozen estimators."""
+    transformers = []
+    while True:
+        if isinstance(model, FrozenEstimator):
+            model = model.estimator
+        elif isinstance(model, Pipeline):
+            *front, model = (step for _, step in model.steps)
+            transformers += [step for step in front if hasattr(step, "transform")]
+        elif hasattr(model, "best_estimator_"):
+            model = model.best_estimator_
+        else:
+            return transformers, model
 
 
 def _warn_of_conditions(space: LoadSpace, points: FloatArray) -> None:
@@ -182,11 +239,7 @@ def _warn_of_conditions(space: LoadSpace, points: FloatArray) -> None:
 
 def _warn_of_rays(unsafe: BoolArray, cut_short: BoolArray, endless: BoolArray, pf: float) -> None:
     if unsafe.any():
-        warn(
-            f"Pf is already at or above pf={pf:g} at the origin, so the reserve factor is 0.",
-            "unsafe_origin",
-            "Check the origin, and that the data hold survivors near it.",
-        )
+        warn_of(origin(1.0, pf))
     if cut_short.any():
         warn(
             f"In {cut_short.sum()} of {len(endless)} direction(s) the evidence ends before the "

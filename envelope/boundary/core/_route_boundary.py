@@ -1,4 +1,13 @@
-"""A route's boundary: the bound over its families and over a scope, held to its evidence."""
+"""A route's boundary: the bound over its families and over a scope, held to its evidence.
+
+An answer is made in these steps:
+
+1. The families that the data rule out are dropped. A bound is the lowest among the rest.
+2. For ``scope="envelope"``, each direction's confidence is raised until the whole boundary holds.
+3. Each ray is solved, in closed form or by a scan, and stops where the evidence ends.
+4. The result is cut back around rows that contradict the model (`Cuts`).
+5. No load on a ray is safer than the origin from which the ray starts.
+"""
 
 from copy import copy
 from functools import cached_property
@@ -6,18 +15,19 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
-from envelope.boundary.core import _checks
-from envelope.boundary.core._boundary import Boundary
-from envelope.boundary.core._lookalikes import load_or_condition
-from envelope.boundary.core._posterior import Level, Source, StrengthPosterior
+from envelope.boundary.core import _checks, _unexplained
+from envelope.boundary.core._boundary import Boundary, RayProbability
+from envelope.boundary.core._posterior import Level, PfOnRays, Source, StrengthPosterior
 from envelope.boundary.core._rays import Crossing, lowest
-from envelope.boundary.core._route import LOAD_RESPONSE, Reach, Route
+from envelope.boundary.core._route import LOAD_RESPONSE, Route
 from envelope.boundary.core._scope import direction_confidence, probes
 from envelope.boundary.core._search import bounded_crossing, bounded_probability
-from surrogates.base._selection import surviving
+from envelope.boundary.core._unexplained import Cuts
+from surrogates.base._families import surviving
 from surrogates.base._thresholds import NEVER_FAILS
-from surrogates.base._typing import BoolArray, FloatArray
+from surrogates.base._typing import BoolArray, FloatArray, IntArray
 from surrogates.base._warnings import Diagnostic, collected
 
 _PROBES_OF_GAIN = 64
@@ -38,20 +48,46 @@ class RouteBoundary(Boundary):
 
     def crossing(self, points: FloatArray, level: Level) -> Crossing:
         factor, found = np.zeros(len(points)), np.zeros(len(points), dtype=bool)
-        if (known := self._known(points)).any():
-            asked = points if known.all() else points[known]
-            reach = self.route.evidence.reach(self.space.rays(asked))
-            each = [self._crossing(name, asked, reach, level) for name in self.families(level)]
-            factor[known], found[known] = lowest(each)
+        known = self._known(points)
+        found[known] = self._origin_probability(_rows(points, known)) >= level.pf
+        if (searched := known & ~found & ~self.route.too_near(points)).any():
+            factor[searched], found[searched] = self._cut_crossing(_rows(points, searched), level)
         return Crossing(factor, found)
 
     def probability(self, points: FloatArray, level: Level) -> FloatArray:
         chance = np.ones(len(points))
-        if (known := self._known(points)).any():
-            asked = points if known.all() else points[known]
-            each = [self._probability(name, asked, level) for name in self.families(level)]
-            chance[known] = np.max(each, axis=0)
+        if (known := self._known(points) & ~self.route.too_near(points)).any():
+            asked = _rows(points, known)
+            chance[known] = np.maximum(
+                self._cut_probability(asked, level), self._origin_probability(asked)
+            )
         return chance
+
+    def on_rays(self, points: FloatArray) -> RayProbability:
+        route, plain = self.route, super().on_rays(points)
+        free = route.evidence.region is None
+        bounded = not all(free or strength.extrapolates for strength in route.families.values())
+        unknown = ~self._known(points) | route.too_near(points)
+        if bounded or unknown.any() or (self._cuts and self._cuts.sound.any()):
+            return plain
+        weakening = self._cuts.for_every_part(points) if self._cuts else np.ones(len(points))
+        floor = np.broadcast_to(self._origin_probability(points), len(points))
+        prepared: dict[tuple[str, str], PfOnRays | None] = {}
+
+        def probability(rows: IntArray, multiples: FloatArray, level: Level) -> FloatArray:
+            chance = floor[rows]
+            with collected():
+                for name in self.families(level):
+                    strength, confidence = self._strength(name, level)
+                    if (name, level.scope) not in prepared:
+                        prepared[name, level.scope] = strength.on_rays(points)
+                    if (on_rays := prepared[name, level.scope]) is None:
+                        return plain(rows, multiples, level)
+                    own = on_rays(rows, multiples * weakening[rows], confidence)
+                    chance = np.maximum(chance, own)
+            return chance
+
+        return probability
 
     def draws(
         self,
@@ -61,16 +97,13 @@ class RouteBoundary(Boundary):
         rng: np.random.Generator,
         family: str | None = None,
     ) -> FloatArray:
-        strength = self.route.families[
-            family if family in self.route.families else self._surviving[0]
-        ]
-        known, loaded = self._known(points), self.space.rays(points).any(axis=1)
-        draws = np.tile(np.where(known, np.inf, -np.inf), (count, 1))
-        if (rows := known & loaded).any():
-            with collected():
-                own = strength.draws(
-                    points[rows], np.asarray(pf)[rows] if np.ndim(pf) else pf, count, rng
-                )
+        safe = self._known(points) & ~self.route.too_near(points)
+        safe[safe] = self._origin_probability(points[safe]) < np.broadcast_to(pf, len(safe))[safe]
+        draws = np.tile(np.where(safe, np.inf, -np.inf), (count, 1))
+        if (rows := safe & self.space.rays(points).any(axis=1)).any():
+            name = family if family in self.route.families else self._surviving[0]
+            own_pf = np.asarray(pf)[rows] if np.ndim(pf) else pf
+            own = self._cut_draws(self.route.families[name], points[rows], own_pf, count, rng)
             # A posterior may give fewer rows than were asked for, or give them in order.
             draws[:, rows] = own[rng.permutation(count) % len(own)]
         return draws
@@ -79,40 +112,37 @@ class RouteBoundary(Boundary):
         families = {name: self.route.families[name] for name in self.families(level)}
         for source in left_out:
             families = {name: strength.without(source) for name, strength in families.items()}
-        reduced = copy(self)
-        reduced.route, reduced._confidences = copy(self.route), {}
-        reduced.route.families, reduced._always = families, list(families)
+        reduced = RouteBoundary(copy(self.route))
+        reduced.route.families, reduced._always, reduced._cuts = families, [*families], self._cuts
         return reduced
 
     def diagnose(self, level: Level) -> dict[str, Diagnostic]:
-        choice = _checks.distribution(
-            list(self.route.families), self._surviving, self._gains(level)
-        )
+        choice = _checks.distribution([*self.route.families], self._surviving, self._gains(level))
         return {"distribution": choice, **self.assumptions(level, of_fit=True)}
 
     def assumptions(self, level: Level, *, of_fit: bool = False) -> dict[str, Diagnostic]:
         route = self.route
-        fixed = {n: d for n, d in route.diagnostics.items() if of_fit or n == LOAD_RESPONSE}
         with collected():
-            return {
-                **(self._lookalikes if of_fit else {}),
-                **fixed,
-                "tail": _checks.tail(route, self.families(level), level.pf),
-                "batches": _checks.batches(self.tests.batches, level),
-                **route.diagnose(level),
-            }
+            found = dict(self._checks_of_fit if of_fit else self._load_response)
+            if of_fit and self.tests.points is not None and not self._contradicted:
+                at_origin = np.max(self._origin_probability(self.tests.points))
+                found |= _checks.origin(float(at_origin), level.pf)
+            found["tail"] = _checks.tail(route, self.families(level), level.pf)
+            found["batches"] = _checks.batches(self.tests.batches, level)
+            return found | self.beyond_runs(level) | route.diagnose(level)
 
     def examine(
         self, points: FloatArray, chance: FloatArray, level: Level
     ) -> dict[str, Diagnostic]:
         evidence, tested = self.route.evidence, self.space.tested(points)
         reach = evidence.reach(self.space.rays(points))
-        found = {n: d for n, d in self.route.diagnostics.items() if n == LOAD_RESPONSE}
+        found = self._load_response | self.beyond_runs(level, points[chance < level.pf])
         # Past the tests, a Pf that is already above pf misleads nobody.
-        if (beyond := tested & (~reach.sampled | ~reach.holds_load & (chance < level.pf))).any():
+        beyond = ~reach.sampled | ~reach.holds_load & (chance < level.pf)
+        if count := np.sum(tested & (beyond | self.route.too_near(points))):
             found["beyond_evidence"] = Diagnostic.failure(
-                f"{beyond.sum()} of {len(points)} load(s) lie {evidence.beyond}, so their Pf rests "
-                "on extrapolation.",
+                f"{count} of {len(points)} load(s) lie {evidence.beyond}, so their Pf rests on "
+                "extrapolation.",
                 "Add tests that reach them.",
             )
         with collected():
@@ -125,9 +155,7 @@ class RouteBoundary(Boundary):
         with collected():
             return self.route.governing(self.space.along(points, np.where(reached, factor, 1.0)))
 
-    @cached_property
-    def _lookalikes(self) -> dict[str, Diagnostic]:
-        return load_or_condition(self.space, self.tests)
+    # The model's own answers: steps 1 to 3.
 
     @cached_property
     def _surviving(self) -> list[str]:
@@ -142,21 +170,10 @@ class RouteBoundary(Boundary):
 
     def _known(self, points: FloatArray) -> BoolArray:
         """Which points the model speaks for at all."""
-        response = self.route.diagnostics.get(LOAD_RESPONSE)
-        return self.space.tested(points) & (response is None or not response.failed)
-
-    def _crossing(self, family: str, points: FloatArray, reach: Reach, level: Level) -> Crossing:
-        strength, confidence = self._strength(family, level)
-        with collected():  # The loads of a search are not the user's to be warned of.
-            return bounded_crossing(self.route, strength, points, reach, level.pf, confidence)
-
-    def _probability(self, family: str, points: FloatArray, level: Level) -> FloatArray:
-        strength, confidence = self._strength(family, level)
-        with collected():
-            return bounded_probability(self.route, strength, points, confidence)
+        return self.space.tested(points) & (not self._contradicted)
 
     def _strength(self, family: str, level: Level) -> tuple[StrengthPosterior, float | None]:
-        """A family's strength, and the confidence that each direction needs for this level."""
+        """A family's posterior, and the confidence that each direction needs for this level."""
         strength = self.route.families[family]
         if level.scope == "direction" or level.confidence is None:
             return strength, level.confidence
@@ -169,11 +186,22 @@ class RouteBoundary(Boundary):
             ).factor
 
         if (family, level) not in self._confidences:
-            with collected():
-                self._confidences[family, level] = direction_confidence(
-                    factors, strength, self._probes, level.pf, level.confidence
-                )
+            self._confidences[family, level] = direction_confidence(
+                factors, strength, self._probes, level.pf, level.confidence
+            )
         return strength, self._confidences[family, level]
+
+    def _crossings(self, points: FloatArray, level: Level, share: float = 1.0) -> list[Crossing]:
+        """Where each family's Pf, times ``share``, reaches the level."""
+        reach, pf = self.route.evidence.reach(self.space.rays(points)), level.pf / share
+        with collected():  # The loads of a search are not the user's to be warned of.
+            each = (self._strength(name, level) for name in self.families(level))
+            return [bounded_crossing(self.route, s, points, reach, pf, c) for s, c in each]
+
+    def _probability(self, points: FloatArray, level: Level) -> FloatArray:
+        with collected():
+            each = (self._strength(name, level) for name in self.families(level))
+            return np.max([bounded_probability(self.route, s, points, c) for s, c in each], axis=0)
 
     def _gains(self, level: Level) -> dict[str, float]:
         """By how much each family's bound alone would raise the median tolerance."""
@@ -182,10 +210,140 @@ class RouteBoundary(Boundary):
         if not len(points):
             return {}
         points = points[:: 1 + len(points) // _PROBES_OF_GAIN]
-        reach = self.route.evidence.reach(self.space.rays(points))
-        factors = np.array([self._crossing(name, points, reach, level).factor for name in families])
+        factors = np.array([crossing.factor for crossing in self._crossings(points, level)])
         factors = factors[:, (factors.min(axis=0) > 0) & (factors.max(axis=0) < NEVER_FAILS)]
         if not factors.size:
             return {}
         gains = np.median(factors / factors.min(axis=0), axis=1) - 1
         return dict(zip(families, gains.tolist(), strict=True))
+
+    # The model against its own rows: steps 4 and 5.
+
+    @property
+    def _load_response(self) -> dict[str, Diagnostic]:
+        return {name: d for name, d in self.route.diagnostics.items() if name == LOAD_RESPONSE}
+
+    @property
+    def _contradicted(self) -> bool:
+        return any(diagnostic.failed for diagnostic in self._load_response.values())
+
+    @cached_property
+    def _checks_of_fit(self) -> dict[str, Diagnostic]:
+        found = _checks.load_or_condition(self.space, self.tests)
+        if not self._contradicted:
+            found |= _unexplained.diagnostics(self.tests, self._unexplained)
+            if self.space.symmetry:
+                found["symmetry"] = _checks.symmetry(self.space, self.tests, self._residuals())
+        return {**found, **self.route.diagnostics}
+
+    @cached_property
+    def _unexplained(self) -> BoolArray:
+        """The rows that the route singles out, and those that no surviving family can explain."""
+        tests = self.tests
+        if tests.points is None or tests.failed is None or self._contradicted:
+            return np.zeros(0 if tests.points is None else len(tests.points), dtype=bool)
+        loaded = self.space.rays(tests.points).any(axis=1)
+        found = loaded & tests.failed
+        for name in self._surviving:
+            if found.any():
+                with collected():
+                    strength = self.route.families[name]
+                    chance = bounded_probability(self.route, strength, tests.points[found], None)
+                    found[found] = _unexplained.improbable(self.route, chance)
+        return found if tests.unexplained is None else found | (loaded & tests.unexplained)
+
+    @cached_property
+    def _cuts(self) -> Cuts | None:
+        if self._contradicted or not (self.tests.exact or self._unexplained.any()):
+            return None
+        cuts = Cuts.of(self.space, self.tests, self._unexplained, self._median_factors())
+        return cuts if len(cuts.depth) else None
+
+    def _median_factors(self) -> FloatArray:
+        """The model's median reserve factor of each row."""
+        assert self.tests.points is not None
+        return self._crossings(self.tests.points, Level(0.5))[0].factor
+
+    def _residuals(self) -> FloatArray:
+        """How much weaker than the model each row was; NaN where it does not show."""
+        tests = self.tests
+        assert tests.points is not None
+        assert tests.failed is not None
+        if tests.strength is None:
+            return tests.failed - self._probability(tests.points, Level(0.5))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.log(self._median_factors() / tests.strength)
+
+    def _cut_crossing(self, points: FloatArray, level: Level) -> Crossing:
+        factor, found = lowest(self._crossings(points, level))
+        if self._cuts is None:
+            return Crossing(factor, found)
+        factor = factor / self._cuts.for_every_part(points)
+        for share, weakening in self._cuts.modes(points, level.confidence):
+            if share > level.pf and (rows := weakening > 1).any():
+                weak = lowest(self._crossings(points[rows], level, 2 * share))
+                weak = Crossing(weak.factor / weakening[rows], weak.found)
+                factor[rows], found[rows] = lowest([Crossing(factor[rows], found[rows]), weak])
+        return Crossing(factor, found)
+
+    def _cut_probability(self, points: FloatArray, level: Level) -> FloatArray:
+        if self._cuts is None:
+            return self._probability(points, level)
+        along = self.space.along
+        chance = self._probability(along(points, self._cuts.for_every_part(points)), level)
+        for share, weakening in self._cuts.modes(points, level.confidence):
+            if (rows := weakening > 1).any():
+                weak = self._probability(along(points[rows], weakening[rows]), level)
+                chance[rows] = np.maximum(chance[rows], share * np.minimum(2 * weak, 1))
+        return chance
+
+    def _cut_draws(
+        self,
+        strength: StrengthPosterior,
+        points: FloatArray,
+        pf: float | FloatArray,
+        count: int,
+        rng: np.random.Generator,
+    ) -> FloatArray:
+        """The weak modes' columns are drawn with the rest, so that each row is one draw."""
+        if self._cuts is None:
+            with collected():
+                return strength.draws(points, pf, count, rng)
+        pf = np.broadcast_to(pf, len(points))
+        parts = [(np.arange(len(points)), pf, self._cuts.for_every_part(points))]
+        for share, weakening in self._cuts.modes(points, None):
+            rows = np.flatnonzero((weakening > 1) & (pf < share))
+            parts.append((rows, pf[rows] / (2 * share), weakening[rows]))
+        rows, own_pf, weakening = map(np.concatenate, zip(*parts, strict=True))
+        with collected():
+            draws = strength.draws(points[rows], own_pf, count, rng) - np.log(weakening)
+        least = np.full((len(points), len(draws)), np.inf)
+        np.minimum.at(least, rows, draws.T)
+        return least.T
+
+    def _origin_probability(self, points: FloatArray) -> FloatArray | float:
+        """Pf at the start of each ray: the model's, or the share of failures in rows there."""
+        with collected():
+            of_model = self.route.origin_probability(points) if len(points) else 0.0
+        if self._origin_rows is None:
+            return of_model
+        settings, shares = self._origin_rows
+        nearest = KDTree(settings).query(self.space.settings(points))[1] if len(shares) > 1 else 0
+        return np.maximum(of_model, shares[nearest])
+
+    @cached_property
+    def _origin_rows(self) -> tuple[FloatArray, FloatArray] | None:
+        """The conditions tested at the origin, and the share that failed at each, if any did."""
+        if self.tests.points is None or self.tests.failed is None:
+            return None
+        tests = self.tests.take(~self.space.rays(self.tests.points).any(axis=1))
+        if tests.points is None or tests.failed is None or not tests.failed.any():
+            return None
+        weights = np.ones(len(tests.points)) if tests.weights is None else tests.weights
+        settings, group = np.unique(self.space.settings(tests.points), axis=0, return_inverse=True)
+        return settings, np.bincount(group, weights * tests.failed) / np.bincount(group, weights)
+
+
+def _rows(points: FloatArray, rows: BoolArray) -> FloatArray:
+    """Some rows, with no copy where they are all of them."""
+    return points if rows.all() else points[rows]

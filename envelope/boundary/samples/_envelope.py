@@ -287,6 +287,7 @@ class SafetyEnvelope(ClassifierMixin, EnvelopeEstimator):
             weights[rows],
             inherited(template, "failure_label", self.failure_label),
             {name: values[rows] for name, values in codes.items() if values is not None},
+            np.flatnonzero(rows),
         )
 
     def _hand_down(self, template: Any) -> None:

@@ -1,7 +1,6 @@
 """What pass/fail samples imply, as the core takes it."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +9,6 @@ from envelope.boundary.core import Evidence, Level, Route, StrengthPosterior, Te
 from envelope.boundary.samples._bounds import Bootstrap, PfModel
 from envelope.boundary.samples._radial import RadialStrength
 from envelope.boundary.samples._scanned import ScannedStrength
-from surrogates import RadialGPClassifier
 from surrogates.base._regions import Cone, Polytope
 from surrogates.base._typing import FloatArray
 from surrogates.base._warnings import Diagnostic, collected
@@ -34,22 +32,24 @@ class SamplesRoute(Route):
     ) -> None:
         samples, space = model.samples, model.samples.space
         rays = space.rays(samples.points)
-        region, at_origin, floor = Polytope.enclosing(rays), ~rays.any(axis=1), 0.0
-        if at_origin.any() and isinstance(model.classifier.final, RadialGPClassifier):
-            # The Pf that the samples show at the origin, where a radial model would hide it.
-            floor = float(np.average(samples.failed[at_origin], weights=samples.weights[at_origin]))
+        region = Polytope.enclosing(rays)
         self.model, self._scanned = model, None
-        families: dict[str, StrengthPosterior] = {
-            k: replace(v, floor=floor) for k, v in radial.items()
-        }
+        families: dict[str, StrengthPosterior] = dict(radial)
         if radial:
             sampled, broken = next(iter(radial.values())).cones()
             evidence = Evidence(region, (sampled,), (broken,), _BEYOND)
         else:
-            families["the classifier's own"] = self._scanned = ScannedStrength(model, region, floor)
+            families["the classifier's own"] = self._scanned = ScannedStrength(model, region)
             evidence = Evidence(region, (Cone.of_samples(rays),), beyond=_BEYOND)
         count = float(samples.weights[samples.specimens].sum())
-        tests = Tests(samples.points, samples.failed, count=count, batches=samples.n_batches)
+        tests = Tests(
+            samples.points,
+            samples.failed,
+            count=count,
+            batches=samples.n_batches,
+            weights=samples.weights,
+            rows=samples.rows,
+        )
         super().__init__(space, families, evidence, tests, diagnostics)
 
     def prepare(self, families: list[str], confidence: float) -> None:

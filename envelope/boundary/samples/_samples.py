@@ -30,6 +30,7 @@ class Samples:
     weights: FloatArray
     failure_label: Any
     groupings: Mapping[str, IntArray] = field(default_factory=dict)  # batch, specimen, groups
+    rows: IntArray | None = None  # their places in the user's table
 
     @property
     def failed(self) -> BoolArray:

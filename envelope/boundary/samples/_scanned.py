@@ -22,7 +22,6 @@ class ScannedStrength(StrengthPosterior):
 
     model: PfModel
     region: Polytope
-    floor: float  # the least Pf anywhere
 
     @cached_property
     def start(self) -> float:
@@ -35,7 +34,7 @@ class ScannedStrength(StrengthPosterior):
         short, entries = self._entries(points)
         if len(short):
             chance[short] = np.minimum(chance[short], self.unguarded(entries, confidence))
-        return np.maximum(chance, self.floor)
+        return chance
 
     def unguarded(self, points: FloatArray, confidence: float | None) -> FloatArray:
         """The classifier's own Pf, or its bound."""

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import elementwise
 
-from envelope.boundary.core import Boundary, Crossing, Level, Source, Tests, lowest
+from envelope.boundary.core import BEYOND_RUNS, Boundary, Crossing, Level, Source, Tests, lowest
 from envelope.boundary.system._modes import joined
 from surrogates.base._thresholds import NEVER_FAILS
 from surrogates.base._typing import BoolArray, FloatArray, IntArray
@@ -114,16 +114,18 @@ class SystemBoundary(Boundary):
         return list(dict.fromkeys(name for names in each for name in names))
 
     def diagnose(self, level: Level) -> dict[str, Diagnostic]:
-        return _gathered({name: m.diagnose(level) for name, m in self._modes.items()})
+        found = _gathered({name: mode.diagnose(level) for name, mode in self._modes.items()})
+        return self._of_shared_runs(found, level)
 
     def assumptions(self, level: Level, *, of_fit: bool = False) -> dict[str, Diagnostic]:
         found = {name: m.assumptions(level, of_fit=of_fit) for name, m in self._modes.items()}
-        return _gathered(found)
+        return self._of_shared_runs(_gathered(found), level)
 
     def examine(
         self, points: FloatArray, chance: FloatArray, level: Level
     ) -> dict[str, Diagnostic]:
-        return _gathered({n: m.examine(points, chance, level) for n, m in self._modes.items()})
+        found = _gathered({n: m.examine(points, chance, level) for n, m in self._modes.items()})
+        return self._of_shared_runs(found, level, points[chance < level.pf])
 
     def details(
         self, points: FloatArray, factor: FloatArray, level: Level
@@ -141,6 +143,15 @@ class SystemBoundary(Boundary):
                 for key, values in own.items():
                     columns.setdefault(key, np.full(len(points), None))[rows] = values
         return columns
+
+    def _of_shared_runs(
+        self, found: dict[str, Diagnostic], level: Level, loads: FloatArray | None = None
+    ) -> dict[str, Diagnostic]:
+        """Where the modes are columns of the same runs, a mode that never failed is no surprise."""
+        if self.tests.failed is None:
+            return found
+        found.pop(BEYOND_RUNS, None)
+        return found | self.beyond_runs(level, loads)
 
     def _splits(self, level: Level) -> tuple[list[Level], IntArray]:
         """Some levels, strictest first, and for each split of the doubt, the one of each mode."""

@@ -26,6 +26,7 @@ from envelope import (
     SafetyEnvelope,
     SystemEnvelope,
 )
+from envelope.boundary.core import boundary_of, end_at_bounds, level_of
 from surrogates import GPRegressor, SparseGPClassifier
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
@@ -283,3 +284,37 @@ def test_it_survives_pickling_and_cloning(envelope):
         assert clone(envelope).get_params(deep=False).keys() == envelope.get_params(False).keys()
         with pytest.raises(NotFittedError):
             clone(envelope).check(LOADS)
+
+
+@pytest.mark.parametrize("kind", [margins, samples, sparse_classifier])
+def test_the_evidence_of_a_campaign_ends_at_its_bounds(kind):
+    envelope = copy.copy(fitted(kind))
+    end_at_bounds(envelope, PLAIN.table([[0.1, -0.5], [1.5, 0.5]]).T)
+    loads = PLAIN.table([[0.6, 0], [1.2, 0], [0.2, 0.4], [0.2, 0.6], [0.01, 0.4]])
+    answers, names = warned(lambda: envelope.check(loads))
+    assert answers["verdict"].tolist() == ["inside", "outside", "inside", "unknown", "unknown"]
+    assert answers["reserve_factor"][2] == pytest.approx(0.5 / 0.4)
+    assert names == {"beyond_evidence"}
+    assert envelope.diagnose()["campaign_bounds"].status == "passed"
+
+
+def test_a_campaign_says_when_no_boundary_lies_within_its_bounds():
+    x = PLAIN.runs(30)[0] / 3
+    envelope = MarginEnvelope(kind="failure_index", scatter=0.05, **LEVEL)
+    assert warned(lambda: envelope.fit(PLAIN.table(x), PLAIN.utilisation(x)))[1] == {"beyond_runs"}
+    assert "beyond_runs" in warned(lambda: envelope.check(LOADS[:5]))[1]
+    end_at_bounds(envelope, PLAIN.bounds().T / 3)
+    assert envelope.diagnose()["campaign_bounds"].failed
+    assert warned(lambda: envelope.check(LOADS[2:3]))[0]["verdict"].item() == "unknown"
+
+
+def test_its_draws_agree_with_its_bound_in_every_mode(envelope):
+    whole, level = boundary_of(envelope), level_of(envelope)
+    points = whole.space.points(LOADS[:5])
+    for mode in whole.modes().values():
+        draws = [
+            mode.draws(points, level.pf, 1000, np.random.default_rng(0), family)
+            for family in mode.families(level)
+        ]
+        bound = np.exp(np.quantile(draws, 0.05, axis=1).min(axis=0))
+        assert_allclose(bound, mode.crossing(points, level).factor, rtol=0.03)

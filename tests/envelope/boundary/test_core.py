@@ -13,18 +13,19 @@ from envelope.boundary.core import (
     Level,
     Route,
     RouteBoundary,
-    Strength,
+    StrengthPosterior,
     Tests,
 )
 from surrogates.base._space import LoadSpace
 from surrogates.base._warnings import Diagnostic
 
-DOUBT = 0.03
+MEDIAN_STD = 0.03
+NO_TESTS = Tests()
 AXES = np.vstack([np.eye(2), -np.eye(2)])
 
 
 @dataclass
-class Round(Strength):
+class Round(StrengthPosterior):
     """A lognormal radius whose log median is normal, and independent in each of some sectors."""
 
     scatter: float = 0.05
@@ -37,21 +38,23 @@ class Round(Strength):
 
     def probability(self, points, confidence):
         size = np.log(np.hypot(*points.T).clip(1e-30))
-        return stats.norm.cdf((size + DOUBT * stats.norm.ppf(confidence or 0.5)) / self.scatter)
+        return stats.norm.cdf(
+            (size + MEDIAN_STD * stats.norm.ppf(confidence or 0.5)) / self.scatter
+        )
 
     def draws(self, points, pf, count, rng):
         sector = (np.arctan2(*points.T) / (2 * np.pi) % 1 * self.sectors).astype(int)
-        medians = rng.normal(0, DOUBT, (count, self.sectors))[:, sector % self.sectors]
+        medians = rng.normal(0, MEDIAN_STD, (count, self.sectors))[:, sector % self.sectors]
         return medians + self.scatter * stats.norm.ppf(pf) - np.log(np.hypot(*points.T))
 
 
-def boundary(families, **route):
+def boundary(families, tests=NO_TESTS, **diagnostics):
     space = LoadSpace(np.zeros(2), np.ones(2))
-    return RouteBoundary(Route(space, families, Evidence(), route.pop("tests", Tests()), route))
+    return RouteBoundary(Route(space, families, Evidence(), tests, diagnostics))
 
 
 def radius(scatter, pf, confidence=0.5):
-    return np.exp(scatter * stats.norm.ppf(pf) - DOUBT * stats.norm.ppf(confidence))
+    return np.exp(scatter * stats.norm.ppf(pf) - MEDIAN_STD * stats.norm.ppf(confidence))
 
 
 @pytest.mark.parametrize("sectors", [1, 12])
@@ -82,4 +85,61 @@ def test_no_load_is_inside_while_the_outcomes_contradict_the_model():
 @pytest.mark.parametrize(("batches", "status"), [(None, "not run"), (2, "failed"), (3, "passed")])
 def test_a_confidence_needs_three_batches(batches, status):
     part = boundary({"lognormal": Round()}, tests=Tests(count=30, batches=batches))
-    assert part.doubts(Level(0.1, 0.95))["batches"].status == status
+    assert part.assumptions(Level(0.1, 0.95))["batches"].status == status
+
+
+def test_draws_take_a_pf_for_each_point_and_are_infinite_at_the_origin():
+    points, pf = np.array([[0.5, 0], [0.5, 0], [0, 0]]), np.array([0.5, 1e-6, 0.1])
+    draws = boundary({"lognormal": Round()}).draws(points, pf, 4000, np.random.default_rng(0))
+    assert_allclose(draws[:, :2].mean(axis=0), np.log(2 * radius(0.05, pf[:2])), atol=2e-3)
+    assert_allclose(np.ptp(draws[:, 0] - draws[:, 1]), 0, atol=1e-12)
+    assert (draws[:, 2] == np.inf).all()
+
+
+def ring(n):
+    angles = np.linspace(0, 2 * np.pi, n, endpoint=False)
+    return np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def test_a_failed_run_pulls_the_median_through_itself_and_keeps_the_scatter():
+    points = np.vstack([[0.6, 0], 0.9 * ring(40)[1:]])
+    strength = np.r_[1 / 1.5, np.full(39, 1 / 0.9)]  # its failure index is 1.5
+    part = boundary(
+        {"lognormal": Round()}, Tests(points, strength < 1, strength=strength, exact=True)
+    )
+    level = Level(0.01, 0.95)
+    expected = np.array([0.4, 1, 1, 1]) * radius(0.05, 0.01, 0.95)
+    assert_allclose(part.crossing(AXES, level).factor, expected, rtol=1e-5)
+    assert_allclose(part.probability(AXES * expected[:, None], level), 0.01, rtol=1e-3)
+    draws = part.draws(AXES, 0.01, 4000, np.random.default_rng(0))
+    assert_allclose(np.exp(np.quantile(draws, 0.05, axis=0)), expected, rtol=5e-3)
+    assert part.diagnose(level)["unexplained_rows"].positions == (0,)
+
+
+@pytest.mark.parametrize(("count", "governs"), [(10, True), (1000, False)])
+def test_one_weak_specimen_governs_where_pf_is_below_its_share(count, governs):
+    points = np.vstack([[0.3, 0], np.tile([1.0, 0], (count, 1))])
+    tests = Tests(points, np.ones(count + 1, dtype=bool), strength=np.ones(count + 1))
+    part = boundary({"lognormal": Round()}, tests)
+    for pf, cut in ((0.1, governs), (1e-4, True)):
+        level = Level(pf, 0.95)
+        factor = part.crossing(AXES[:1], level).factor
+        assert factor < 0.3 if cut else factor == pytest.approx(radius(0.05, pf, 0.95))
+        assert_allclose(part.probability(AXES[:1] * factor, level), pf, rtol=1e-6)
+        draws = part.draws(AXES[:1], pf, 100, np.random.default_rng(0))
+        assert (np.exp(draws.mean()) < 0.35) == cut
+
+
+def test_no_load_is_safer_than_the_rows_at_the_origin():
+    tests = Tests(np.zeros((2, 2)), np.array([True, False]), weights=np.array([1.0, 19.0]))
+    part = boundary({"lognormal": Round()}, tests)
+    assert_allclose(part.probability(AXES / 100, Level(0.1)), 0.05)
+    assert_allclose(part.crossing(AXES, Level(0.1)).factor, radius(0.05, 0.1))
+    assert not part.crossing(AXES, Level(0.01)).factor.any()
+    assert part.diagnose(Level(0.01))["unsafe_origin"].failed
+
+
+@pytest.mark.parametrize(("size", "status"), [(0.9, "passed"), (0.6, "failed")])
+def test_a_boundary_well_beyond_runs_that_all_passed_is_named(size, status):
+    part = boundary({"lognormal": Round()}, Tests(size * ring(20), np.zeros(20, dtype=bool)))
+    assert part.assumptions(Level(0.1))["beyond_runs"].status == status

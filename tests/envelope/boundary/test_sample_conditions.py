@@ -126,12 +126,15 @@ def test_no_load_is_inside_where_outcomes_do_not_follow_its_size(n_loads, power)
         assert envelope.predict(np.column_stack([loads, size])).all()
 
 
-def test_a_few_surprising_failures_only_warn():
+def test_a_few_surprising_failures_are_named_and_cut_the_envelope_only_near_them():
     loads, failed = ROUND.sample(1000, 0)
     loads, failed = np.vstack([loads, [[0.3, 0], [0, -0.35]]]), np.append(failed, [True, True])
-    with pytest.warns(AssumptionWarning, match="nearer the origin than the survivors"):
+    with collected() as warned:
         envelope = SafetyEnvelope().fit(loads, failed)
-    assert envelope.check([0.5, 0])["verdict"].item() == "inside"
+    assert "unexplained_rows" in {warning.diagnostic for warning in warned}
+    assert envelope.diagnose()["unexplained_rows"].positions == (1000, 1001)
+    verdicts = envelope.check([[0.3, 0], [0, -0.35], [-0.5, 0], [0, 0.5]])["verdict"]
+    assert verdicts.tolist() == ["outside", "outside", "inside", "inside"]
 
 
 def test_debris_shields_are_predicted_better_than_by_a_regression(reference):

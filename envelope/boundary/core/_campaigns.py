@@ -1,5 +1,6 @@
-"""Runs in which the solver gave no answer, and the loads that are therefore unknown."""
+"""Where a solver campaign's evidence ends: at its bounds, and at runs that gave no answer."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -7,18 +8,27 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from envelope.boundary.core._boundary import Boundary, BoundaryView
-from envelope.boundary.core._estimator import EnvelopeEstimator
+from envelope.boundary.core._boundary import BEYOND_RUNS, Boundary, BoundaryView
+from envelope.boundary.core._envelope import EnvelopeEstimator
 from envelope.boundary.core._posterior import Level
 from envelope.boundary.core._rays import Crossing
 from surrogates.base._conditions import UNSEEN
+from surrogates.base._design import Box
+from surrogates.base._regions import Polytope
+from surrogates.base._thresholds import CONDITION_WEIGHT
 from surrogates.base._typing import BoolArray, FloatArray
-from surrogates.base._warnings import Diagnostic
+from surrogates.base._warnings import PASSED, Diagnostic
 
 SOLVER_ERRORS = "solver_errors"
-_CONDITION_WEIGHT = 0.5  # a condition's whole range counts as much as a load's
+CAMPAIGN_BOUNDS = "campaign_bounds"
 _TIE = 1e-6
-_RAYS_AT_ONCE, _REASONS_SHOWN = 4096, 3
+_RAYS_AT_ONCE, _REASONS_SHOWN, _RAYS_IN_BOUNDS = 4096, 3, 256
+
+
+def end_at_bounds(envelope: EnvelopeEstimator, bounds: Any) -> None:
+    """Make a fitted envelope call unknown the loads beyond the bounds of its campaign."""
+    inner = envelope._boundary()
+    envelope._fitted = _WithinBounds(inner, Box.of(bounds, inner.space))
 
 
 def mark_errors(envelope: EnvelopeEstimator, loads: Any, reasons: Sequence[str]) -> None:
@@ -27,7 +37,73 @@ def mark_errors(envelope: EnvelopeEstimator, loads: Any, reasons: Sequence[str])
     envelope._fitted = _WithErrors(inner, inner.space.points(loads), reasons)
 
 
-class _WithErrors(BoundaryView):
+class _Ended(BoundaryView):
+    """A boundary whose rays are unknown from some multiple on."""
+
+    @abstractmethod
+    def _end(self, points: FloatArray) -> FloatArray:
+        """The multiple of each point from which on it is unknown; inf if there is none."""
+
+    def crossing(self, points: FloatArray, level: Level) -> Crossing:
+        (factor, found), end = self.inner.crossing(points, level), self._end(points)
+        return Crossing(np.minimum(factor, end), found & (factor <= end))
+
+    def probability(self, points: FloatArray, level: Level) -> FloatArray:
+        return np.where(self._end(points) <= 1, 1.0, self.inner.probability(points, level))
+
+
+class _WithinBounds(_Ended):
+    """A ray's evidence ends where it leaves the bounds. A ray that misses them has none.
+
+    A campaign looks for failure only within its bounds. So the values say nothing of a mode that
+    begins beyond them, however accurately they are fitted.
+    """
+
+    def __init__(self, inner: Boundary, box: Box) -> None:
+        super().__init__(inner)
+        self._box, self._region = box, Polytope.box(box.ray_limits)
+
+    def assumptions(self, level: Level, *, of_fit: bool = False) -> dict[str, Diagnostic]:
+        found = self.inner.assumptions(level, of_fit=of_fit)
+        if BEYOND_RUNS in found:
+            found |= self.beyond_runs(level)
+        if of_fit:
+            found[CAMPAIGN_BOUNDS] = self._holds_boundary(level)
+        return found
+
+    def examine(
+        self, points: FloatArray, chance: FloatArray, level: Level
+    ) -> dict[str, Diagnostic]:
+        found = self.inner.examine(points, chance, level)
+        if count := np.sum(self._end(points) <= 1):
+            found["beyond_evidence"] = Diagnostic.failure(
+                f"{count} of {len(points)} load(s) lie beyond the bounds of the campaign, so their "
+                "Pf is given as 1.",
+                "Run it again with wider bounds.",
+            )
+        return found
+
+    def _end(self, points: FloatArray) -> FloatArray:
+        rays, end = self.space.rays(points), np.zeros(len(points))
+        for signs in self.space.mirrors:
+            enters, leaves = self._region.span(signs * rays)
+            end = np.where(enters <= leaves, np.maximum(end, leaves), end)
+        return np.where(rays.any(axis=1), end, np.inf)
+
+    def _holds_boundary(self, level: Level) -> Diagnostic:
+        points = self._box.fill(_RAYS_IN_BOUNDS, np.random.default_rng(0))
+        share = float(self.crossing(points, level.at(level.confidence)).found.mean())
+        if share > 0 or np.any(self.tests.failed):
+            detail = f"A boundary lies within the bounds in about {share:.0%} of the directions."
+            return Diagnostic(PASSED, f"{detail} Loads beyond the bounds are unknown.", share)
+        return Diagnostic.failure(
+            "No boundary lies within the bounds of the campaign: no run failed. Each reserve "
+            "factor only reaches to the bounds, and loads beyond them are unknown.",
+            "Run it again with wider bounds.",
+        )
+
+
+class _WithErrors(_Ended):
     """A ray's evidence ends where it first comes nearer to an error than to any finished run.
 
     The origin counts as finished. So that an error at a small load does not hide all that lies
@@ -39,23 +115,16 @@ class _WithErrors(BoundaryView):
         words = [c.column for c in self.space.conditions if c.words is not None]
         self._errors = errors[(errors[:, words] != UNSEEN).all(axis=1)]  # the rest are untested
         self.tests = replace(inner.tests, errors=self._errors)
-        more = len(reasons) - _REASONS_SHOWN
+        shown = " ".join(reasons[:_REASONS_SHOWN])
+        if len(reasons) > _REASONS_SHOWN:
+            shown += f" There are {len(reasons) - _REASONS_SHOWN} more."
         self._finding = Diagnostic.failure(
             f"{len(errors)} run(s) ended in an error, which is neither a pass nor a failure. Their "
             "loads are unknown, as are larger ones and those around them that no finished run "
-            f"vouches for. {' '.join(reasons[:_REASONS_SHOWN])}"
-            + f" There are {more} more."
-            * (more > 0),
+            f"vouches for. {shown}",
             "Mend the cause, and run the campaign again with retry_errors=True.",
             "Mend the cause, and repeat envelope run with --retry-errors.",
         )
-
-    def crossing(self, points: FloatArray, level: Level) -> Crossing:
-        (factor, found), end = self.inner.crossing(points, level), self._end(points)
-        return Crossing(np.minimum(factor, end), found & (factor <= end))
-
-    def probability(self, points: FloatArray, level: Level) -> FloatArray:
-        return np.where(self._end(points) <= 1, 1.0, self.inner.probability(points, level))
 
     def outside(self, points: FloatArray, crossing: Crossing, level: Level) -> BoolArray:
         return self.inner.outside(points, crossing, level) & (self._end(points) > 1)
@@ -71,7 +140,6 @@ class _WithErrors(BoundaryView):
         return self.inner.examine(points, chance, level) | own
 
     def _end(self, points: FloatArray) -> FloatArray:
-        """The multiple of each point from which on it is unknown; inf if there is none."""
         end = np.full(len(points), np.inf)
         for start in range(0, len(points), _RAYS_AT_ONCE):
             rows = slice(start, start + _RAYS_AT_ONCE)
@@ -106,6 +174,6 @@ class _WithErrors(BoundaryView):
         """Loads and conditions free of their units, and directions with those conditions."""
         space = self.space
         rays = space.rays(points) / space.scale[space.loads]
-        settings = _CONDITION_WEIGHT * space.settings(points)
+        settings = CONDITION_WEIGHT * space.settings(points)
         directions = rays / np.linalg.norm(rays, axis=1, keepdims=True).clip(1e-300)
         return rays, settings, np.hstack([directions, settings])
