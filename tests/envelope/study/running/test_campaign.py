@@ -170,8 +170,9 @@ def test_no_name_of_a_mode_or_a_load_costs_the_result(tmp_path):
     stored = refit(tmp_path, run_code=False)[0].envelope
     assert len(stored.modes_) == len(names)
     assert stored.modes_[1] == "run"
-    expected = list(solver([45, 45, 60], None).values())
-    assert stored.predict([[45, 45, 60]])[0] == pytest.approx(expected, rel=0.02)
+    runs = found.runs.query('status == "finished"')[list(loads)].to_numpy()
+    expected = [list(solver(run, None).values()) for run in runs]
+    assert stored.predict(runs) == pytest.approx(np.array(expected), rel=0.02)
 
 
 def test_loads_that_no_folder_can_hold_are_refused_before_the_first_run(tmp_path):
