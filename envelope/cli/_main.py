@@ -125,6 +125,7 @@ def _drop_unwritable_output() -> None:
         "fit": ("_study:fit", "Fit an envelope to tests, margins or a study, and write a report."),
         "run": ("_run", "Run a solver until the envelope is accurate, and write a report."),
         "check": ("_study:check", "Check load cases against a fitted envelope."),
+        "compare": ("_study:compare", "Check load cases against several parts or revisions."),
         "basis": ("_basis", "Compute an A- or B-basis value from coupons."),
         "equivalency": ("_equivalency", "Accept or reject a new lot of material."),
         "pf": ("_pf", "Estimate a conservative Pf from a sample of margins."),

@@ -17,33 +17,32 @@ from envelope.cli._options import (
 )
 
 if TYPE_CHECKING:
+    from envelope.study.result._record import Result
     from envelope.study.routes._inputs import Inputs
 
+_FRACTION = click.FloatRange(0, 1, min_open=True, max_open=True)
+_KINDS = ("margin", "failure_index", "reserve_factor", "margin_of_safety")
+_FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
+factor_option = click.option(
+    "--factor",
+    type=click.FloatRange(0, min_open=True),
+    metavar="F",
+    help="Factor of safety on every load, such as 1.5. Default: the study's, or none.",
+)
 run_code_option = click.option(
     "--run-code", is_flag=True, help="Allow the study's Python stress function to run."
 )
 
 
-def echo_result(results: dict[str, Any], inputs: "Inputs", folder: Path) -> None:
+def echo_result(result: "Result", inputs: "Inputs", folder: Path) -> None:
     """Say what was read on stderr, and print the verdict and the tolerances on stdout."""
-    from envelope.study.result import _grids, _wording
     from envelope.study.result._folder import REPORT
+    from envelope.study.result._report import summary
 
     for file in {(file.path, *file.used): file for file in inputs.files}.values():
         if file.table:
             echo_columns(file.table, file.used, *file.notes)
-    verdict, tolerances = _wording.verdict(results), _grids.tolerance_grid(results)
-    failed = {found["name"]: 0 for found in results["diagnostics"] if found["status"] == "failed"}
-    blocks = [
-        "\n".join([verdict.headline, verdict.meaning, *results["not_checked"]]),
-        _grids.margin_grid(results),
-        tolerances if tolerances.rows else "",
-        _grids.unsupported(results),
-        _grids.gain_grid(results),
-        f"Diagnostic failed: {', '.join(failed)}. See the warnings." if failed else "",
-        f"Report: {folder / REPORT}",
-    ]
-    click.echo("\n\n".join(str(block) for block in blocks if block))
+    click.echo("\n\n".join([*summary(result), f"Report: {folder / REPORT}"]))
 
 
 @click.command("demo")
@@ -67,12 +66,12 @@ def demo(out: Path) -> None:
 
     with TemporaryDirectory() as scratch, claimed(out):
         inputs = Inputs(write_example(Path(scratch)), run_code=False)
-        results = write_result(inputs, out)
-        stricter = stricter_margins(inputs.study, results)
+        result = write_result(inputs, out)
+        stricter = stricter_margins(inputs.study, result)
     for file in inputs.files:  # name the copies, which stay
         file.table = file.table and replace(file.table, source=str(out / "inputs" / file.path.name))
-    click.echo(f"{results['settings']['title']}\n")
-    echo_result(results, inputs, out)
+    click.echo(f"{result.settings['title']}\n")
+    echo_result(result, inputs, out)
     click.echo(f"\nThe margins of safety, as the promise is made stricter:\n\n{stricter}")
     check = f"envelope check {_word(out)} {_word(out / 'inputs' / 'loads.csv')}"
     click.echo(
@@ -86,10 +85,6 @@ def demo(out: Path) -> None:
 def _word(path: Path) -> str:
     """Double quotes are the ones that every shell takes."""
     return f'"{path}"' if " " in str(path) else str(path)
-
-
-_FRACTION = click.FloatRange(0, 1, min_open=True, max_open=True)
-_KINDS = ("margin", "failure_index", "reserve_factor", "margin_of_safety")
 
 
 @click.command("fit")
@@ -171,25 +166,14 @@ def fit(
             route = "margins" if "margin" in options and not failure_points else route
             study, recorded = study_of_table(file, route, options), set()
         inputs = Inputs(study, run_code=run_code, recorded=recorded)
-        results = write_result(inputs, out, as_written=not options)
-    echo_result(results, inputs, out)
-
-
-if TYPE_CHECKING:
-    from envelope.study.routes._fitted import Fitted
+        result = write_result(inputs, out, as_written=not options)
+    echo_result(result, inputs, out)
 
 
 @click.command("check")
-@click.argument(
-    "folder", type=click.Path(exists=True, file_okay=False, path_type=Path), metavar="DIR"
-)
+@click.argument("folder", type=_FOLDER, metavar="DIR")
 @click.argument("file", type=INPUT_FILE, metavar="LOADS")
-@click.option(
-    "--factor",
-    type=click.FloatRange(0, min_open=True),
-    metavar="F",
-    help="Factor of safety on every load, such as 1.5. Default: the study's, or none.",
-)
+@factor_option
 @click.option("--details", is_flag=True, help="Add the margin of safety, mode and location.")
 @role_options("ignore")
 @run_code_option
@@ -215,6 +199,7 @@ def check(
     from envelope.io.tables._table import read_table
     from envelope.study.result._cases import answer_columns, check_cases
     from envelope.study.result._refit import refit
+    from envelope.study.routes._wording import say
 
     table = read_table(file, **reader, cases=True)
     ignored = Roles(**roles).spelt_as_in(table).columns()
@@ -223,27 +208,69 @@ def check(
     echo_columns(table, cases)
     factor = factor or inputs.study.number("factor", 1.0)
     answers = check_cases(fitted.envelope, table, cases, factor, details=details)
-    write_csv(sys.stdout, answer_columns(table, cases, answers))
+    write_csv(sys.stdout, answer_columns(table, cases, answers.drop(columns="boundary_found")))
     sys.stdout.flush()
 
     counts = answers["verdict"].value_counts(sort=False)
     tally = ", ".join(f"{count:,} {verdict}" for verdict, count in counts.items())
-    click.echo(f"{_level(fitted, factor)}: {tally}.", err=True)
+    click.echo(f"At {fitted.level_text(factor)}: {tally}.", err=True)
     if not fitted.has_scatter:
-        click.echo(
-            "With no scatter in the runs and none given, failure_probability is only the chance "
-            "that the model's margin is negative. No Pf is claimed for a real part.",
-            err=True,
-        )
+        click.echo(say("summary.no_scatter"), err=True)
     ctx.exit(0 if counts["inside"] == len(answers) else 1)
 
 
-def _level(fitted: "Fitted", factor: float) -> str:
-    from envelope.boundary.core import level_of
-    from envelope.study.result._formats import factors_of_safety
+@click.command("compare")
+@click.argument("folders", type=_FOLDER, nargs=-1, required=True, metavar="DIR DIR [DIR ...]")
+@click.option("--cases", "file", type=INPUT_FILE, required=True, help="Table of load cases.")
+@click.option(
+    "--out",
+    type=click.Path(dir_okay=False, path_type=Path),
+    metavar="REPORT.html",
+    help="Also write a report, with the envelopes overlaid.",
+)
+@factor_option
+@role_options("ignore")
+@run_code_option
+@reader_options
+@click.pass_context
+def compare(
+    ctx: click.Context,
+    folders: tuple[Path, ...],
+    file: Path,
+    out: Path | None,
+    factor: float | None,
+    roles: dict[str, Any],
+    run_code: bool,
+    **reader: Any,
+) -> None:
+    """Check one table of load cases against several result folders: revisions, or a catalogue.
 
-    pf, confidence, scope = level_of(fitted.envelope)
-    level = f"with {100 * confidence:g}% confidence" if confidence else "(predictive)"
-    level += " over the whole envelope" * (scope == "envelope")
-    factors = factors_of_safety(factor, {name: mode.factor for name, mode in fitted.modes.items()})
-    return f"At Pf = {pf:g} {level}{f', and with {factors}' * bool(factors)}"
+    It prints the table as CSV, with each part's margin and verdict, and whether the verdict
+    changes. The exit status is 0 if some part carries every case, and 1 if none does.
+    """
+    from envelope.io.tables._csv_out import write_csv
+    from envelope.io.tables._roles import Roles
+    from envelope.io.tables._table import read_table
+    from envelope.study.result._cases import answer_columns
+    from envelope.study.result._compare import compared, comparison_report
+    from envelope.study.result._folder import REPORT, RESULTS
+    from envelope.study.routes._wording import say
+
+    if len(folders) < 2:
+        raise click.UsageError("Give two or more result folders. For one, use envelope check.")
+    if out and (out.suffix.lower() not in (".html", ".htm") or not out.parent.is_dir()):
+        raise click.UsageError(f"--out must be an .html file in a folder that exists; got {out}.")
+    if out and out.name.lower() == REPORT and (out.parent / RESULTS).exists():
+        raise click.UsageError(f"{out} is that result's own report. Give --out another name.")
+    table = read_table(file, **reader, cases=True)
+    ignored = Roles(**roles).spelt_as_in(table).columns()
+    comparison = compared(folders, table, factor=factor, ignore=ignored, run_code=run_code)
+    cases = comparison.parts[0].checked.cases
+    echo_columns(table, {table.find(n): 0 for part in comparison.parts for n in part.checked.cases})
+    if out:
+        out.write_text(comparison_report(comparison, file), "utf-8")
+    write_csv(sys.stdout, answer_columns(table, cases, comparison.answers()))
+    sys.stdout.flush()
+    headline = say("comparison.headline", comparison=comparison)
+    click.echo(f"\n{comparison.overview()}\n\n{headline}", err=True)
+    ctx.exit(0 if comparison.carriers else 1)

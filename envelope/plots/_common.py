@@ -81,6 +81,36 @@ def add_legend(axes: Sequence[Any], *, below: bool) -> None:
         legend.remove()
 
 
+def label_points(panels: Sequence[tuple[Any, FloatArray, Sequence[str]]]) -> None:
+    """Name (axes, points, names) in turn. A name that finds no free place is left out."""
+    from matplotlib.transforms import Bbox
+
+    panels[0][0].figure.draw_without_rendering()  # so that the layout is final
+    style = {"fontsize": 8, "parse_math": False, "zorder": 9, "textcoords": "offset points"}
+    style |= {"bbox": {"fc": "w", "lw": 0, "pad": 0.5, "alpha": 0.7}, "in_layout": False}
+    for ax, points, names in panels:
+        if points.shape[1] == 1:  # at half the height of a Pf curve's axes
+            middle = ax.transLimits.inverted().transform([0.5, 0.5])
+            points = np.insert(points, 1, ax.transScale.inverted().transform(middle)[1], axis=1)
+        taken = [text.get_window_extent() for text in ax.texts]
+        taken += [Bbox([spot, spot]).padded(4) for spot in ax.transData.transform(points)]
+        for point, name in zip(points, names, strict=True):
+            for distance, right, up in product((7, 16), (1, -1), (1, -1)):
+                offset = right * distance, up * distance / 1.5
+                corner = {
+                    "ha": "left" if right > 0 else "right",
+                    "va": "bottom" if up > 0 else "top",
+                }
+                text = ax.annotate(name, point, offset, **corner, **style)
+                box = text.get_window_extent().padded(1)
+                if all(ax.bbox.contains(*c) for c in box.corners()) and not box.count_overlaps(
+                    taken
+                ):
+                    taken.append(box)
+                    break
+                text.remove()
+
+
 def _plain(legend: Any) -> Any:
     for text in legend.get_texts():
         text.set_parse_math(False)

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from itertools import cycle
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import combinations, cycle, product
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from envelope.boundary.core import Boundary, Envelope, level_of
+from envelope.boundary.core import Boundary, Envelope, Level, level_of
+from envelope.names._spelling import name_key
 from envelope.plots._common import (
     BAND_BLUE,
     BLUE,
@@ -234,6 +235,34 @@ class EnvelopeDisplay:
         return self
 
 
+def overlaid(
+    parts: Mapping[str, tuple[Boundary, Level, FloatArray]],
+    pairs: Sequence[tuple[str, str]] | None,
+    label: Callable[[str], str],
+) -> EnvelopeDisplay:
+    """Draw several boundaries of the same loads, each at its own level and through its own point.
+
+    ``pairs`` and ``label`` take the names that the first of them has for the loads.
+    """
+    layers, names = [], next(iter(parts.values()))[0].space.load_names or ()
+    for part, (whole, level, point) in parts.items():
+        boundary = whole.at(point[[condition.column for condition in whole.space.conditions]])
+        source = Source(boundary, level, np.arange(len(names)))
+        own = [name_key(name) for name in boundary.space.names or ()]
+        chosen = [
+            (own.index(name_key(x)), own.index(name_key(y)))
+            for x, y in pairs or combinations(names, 2)
+        ]
+        views: Sequence[Curve | Slice]
+        if chosen:
+            views = slices(source, None, None, None, (), chosen, point[whole.space.loads])
+        else:
+            views = [pf_curve(source, None, None, None)]
+        layers.append(_Layer(boundary, views, part, {}))
+    texts = _Texts([label(name) for name in names], "", Captions("", "", ""))
+    return EnvelopeDisplay(layers, min(level.pf for _, level, _ in parts.values()), texts).plot()
+
+
 def _check_axes(ax: Any, count: int) -> None:
     if ax is not None and np.size(ax) != count:
         raise ValueError(
@@ -402,10 +431,14 @@ def draw_curve(ax: Any, view: Curve, boundary: Boundary, pf: float, captions: Ca
 def draw_levels(ax: Any, views: Mapping[str, Curve | Slice], pf: float) -> None:
     """Draw one panel's boundary at several levels of the conditions, each with its own tests."""
     crowded = sum(view.samples.total for view in views.values() if view.samples) > _MOST_TESTS
-    for label, colour in zip(views, SERIES, strict=False):
-        ax.plot([], [], color=colour, linewidth=1.8, label=label)
-    for view, colour in zip(views.values(), SERIES, strict=False):
-        style, placement = _BOUNDARY | {"color": colour, "linewidth": 1.8}, {}
+    lines = [
+        {"color": colour, "linewidth": 1.8, "linestyle": dashes}
+        for dashes, colour in product(("-", "--", "-."), SERIES)
+    ]
+    for label, line in zip(views, cycle(lines), strict=False):
+        ax.plot([], [], label=label, **line)
+    for view, line in zip(views.values(), cycle(lines), strict=False):
+        style, colour, placement = _BOUNDARY | line, line["color"], {}
         if isinstance(view, Slice):
             pair = list(view.plane.pair)
             points, found = view.boundary.loads[:, pair], view.boundary.found

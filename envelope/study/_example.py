@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from envelope.datasets import Cantilever
-from envelope.study.result._formats import Results, margin
-from envelope.study.result._grids import Grid
+from envelope.study.result._record import Result
+from envelope.study.result._report import Grid
 from envelope.study.routes._inputs import Inputs
+from envelope.study.routes._wording import margin
 from envelope.study.schema._toml import Section
 from envelope.study.whole._fitting import fit_study
 from envelope.study.whole._format import FORMAT, checked_study
@@ -68,14 +69,15 @@ def write_example(folder: Path) -> Section:
     return checked_study(Section(top | study, folder / "study.toml"))
 
 
-def stricter_margins(study: Section, results: Results) -> Grid:
+def stricter_margins(study: Section, result: Result) -> Grid:
     """Each design load's margin: as studied, with a confidence, and with a factor too."""
     bound = replace(study, values=deepcopy(study.values) | {"confidence": _CONFIDENCE})
     envelope = fit_study(Inputs(bound, run_code=False)).envelope
-    cases = results["design_loads"]["worst"]
-    factors = envelope.reserve_factor([case["loads"] for case in cases])
+    assert result.design_loads is not None
+    cases = result.design_loads.worst
+    factors = envelope.reserve_factor([case.loads for case in cases])
     rows = [
-        [case["case"], *map(margin, (case["reserve_factor"], factor, factor / _FACTOR))]
+        [case.case, *map(margin, (case.reserve_factor, factor, factor / _FACTOR))]
         for case, factor in zip(cases, factors, strict=True)
     ]
     header = [

@@ -1,151 +1,158 @@
-"""The pictures of a result, as PNG: the envelope, and its data where slices cannot show them."""
+"""The pictures of a result, as PNG.
+
+A case is drawn on a slice only if it lies in that slice. Projected onto it, a failing case could
+fall inside the boundary. So the slices pass through the governing case, and a bar chart shows the
+worst cases whatever their direction.
+"""
 
 import io
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from envelope.boundary.core import Envelope, boundary_of, level_of
-from envelope.plots._common import BLUE, GREEN, GREY, INK, RED, add_legend, panel_axes, style_axes
+from envelope.boundary.core import Boundary, Envelope, Level, boundary_of, level_of
+from envelope.elements._criteria import equivalent_stress
+from envelope.plots._common import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    RED,
+    add_legend,
+    label_points,
+    panel_axes,
+    style_axes,
+)
 from envelope.plots._condition import ConditionDisplay
 from envelope.plots._envelope import EnvelopeDisplay
-from envelope.study.result._formats import Results, labels
+from envelope.study.result._cases import Checked, Design
+from envelope.study.result._record import Case, Result
 from envelope.study.routes._fitted import Fitted
-from surrogates.base._typing import FloatArray
+from envelope.study.routes._wording import reserve
+from surrogates.base._typing import BoolArray, FloatArray
 
 _BAND = 0.9
-_NAMED_CASES = 6
-_MOST_TRENDS = 6
-_WIDEST_USE = 2.0
-_MARKS = {"inside": ("s", INK), "outside": ("^", RED), "unknown": ("v", GREY)}
+_NAMED_CASES, _MOST_TRENDS, _MOST_PANELS = 6, 6, 6
+_MOST_LOCATIONS = 12_000
+_WIDEST_USE = 2.0  # the largest load shown, as a multiple of its tolerance
+_VERDICT_MARKS = {"inside": ("s", INK), "unknown": ("v", GREY), "outside": ("^", RED)}
+Marks = Mapping[str, tuple[BoolArray, str, str]]  # by label: which cases, a marker and a colour
 
 
-class Figure(NamedTuple):
-    """A picture that only the report holds."""
-
-    png: bytes
-    description: str
-    caption: str
-
-
-def envelope_png(fitted: Fitted, results: Results) -> bytes:
-    """Draw the envelope with its data and band, and the design loads if there are any."""
-    envelope = fitted.envelope
-    # Several levels of a condition are drawn without a band, unless the tests' gain is shown.
-    one_level = not results["conditions"] or fitted.before is not None
-    with _drawing():
-        display = EnvelopeDisplay.from_estimator(
-            envelope,
-            before=fitted.before,
-            band=_band(envelope) if one_level else None,
-            labels=_labels(results),
-        )
-        if results["design_loads"]:
-            _draw_design_loads(display, results)
-        return _png(display.figure_)
-
-
-def other_figures(fitted: Fitted, results: Results) -> list[Figure]:
-    """Draw what the plot of the envelope cannot show."""
-    names = [condition["name"] for condition in results["conditions"][:_MOST_TRENDS]]
-    trends = [_trend(fitted.envelope, name, _labels(results)) for name in names]
-    return trends + _all_the_data(fitted.envelope)
-
-
-def _band(envelope: Envelope) -> float | str:
-    return "auto" if (envelope.confidence or 0) > 0.5 else _BAND
-
-
-def _trend(envelope: Envelope, condition: str, labels: dict[str, str]) -> Figure:
-    with _drawing():
-        display = ConditionDisplay.from_estimator(
-            envelope, condition, band=_band(envelope), labels=labels
-        )
-        description = f"The tolerance against {condition}"
-        caption = f"{description}. The band shows where the true one may lie."
-        return Figure(_png(display.figure_), description, caption)
-
-
-def _labels(results: Results) -> dict[str, str]:
-    names = [column["name"] for column in (*results["loads"], *results["conditions"])]
-    return dict(zip(names, [*labels(results), *labels(results, "conditions")], strict=True))
-
-
-def _all_the_data(envelope: Envelope) -> list[Figure]:
-    """With three or more columns, draw how far out towards the boundary every sample lies."""
-    boundary = boundary_of(envelope)
-    tests = boundary.tests
-    if boundary.space.width < 3 or tests.points is None or tests.failed is None:
-        return []
-    factor = boundary.crossing(tests.points, level_of(envelope)).factor
-    used = 1 / factor.clip(1 / _WIDEST_USE)
-    with _drawing():
-        figure, (ax,) = panel_axes(None, 1, (9.0, 2.0))
-        for rows, label, color in (
-            (~tests.failed, "Survived", GREEN),
-            (tests.failed, "Failed", RED),
-        ):
-            if rows.any():
-                ax.hist(used[rows], 50, (0, _WIDEST_USE), color=color, alpha=0.6, label=label)
-        ax.axvline(1, color=BLUE, linewidth=2.2, label="Envelope")
-        style_axes(ax, "Load / tolerance in its direction (the last bar holds all beyond)", "Rows")
-        ax.yaxis.get_major_locator().set_params(integer=True)
-        add_legend([ax], below=False)
-        description = "A histogram of each sample's load as a share of its tolerance"
-        caption = "All the data at once. Those left of the line are inside the envelope."
-        return [Figure(_png(figure), description, caption)]
-
-
-@contextmanager
-def _drawing() -> Iterator[None]:
-    """Draw in the default style, since a user's own (TeX, say) could break the labels."""
+def png(draw: Callable[[], Any]) -> bytes:
+    """Draw a figure in the default style, since a user's own (TeX, say) could break the labels."""
     from matplotlib import pyplot as plt
 
-    others = set(plt.get_fignums())
+    others, stream = set(plt.get_fignums()), io.BytesIO()
     try:
         with plt.style.context("default"):
-            yield
+            draw().savefig(stream, format="png", dpi=130, metadata={"Software": None})
     finally:
         for number in set(plt.get_fignums()) - others:
             plt.close(number)
-
-
-def _png(figure: Any) -> bytes:
-    stream = io.BytesIO()
-    figure.savefig(stream, format="png", dpi=130, metadata={"Software": None})
     return stream.getvalue()
 
 
-def _draw_design_loads(display: EnvelopeDisplay, results: Results) -> None:
-    """On a slice, or at other conditions, a case outside can fall inside: its mark tells."""
-    design, origin = results["design_loads"], np.array(results["origin"])
-    cases, axes = design["worst"], list(np.ravel(display.ax_))
-    loads = origin + design["factor"] * (np.array([case["loads"] for case in cases]) - origin)
-    label = "Design load" if len(cases) == sum(design["counts"].values()) else "Worst design loads"
-    label += f" × {design['factor']:g}" * (design["factor"] != 1)
-    label += " (projected)" * (len(origin) > 2)
-    verdicts = np.array([case["verdict"] for case in cases])
-    named = cases if len(cases) <= _NAMED_CASES and len(axes) == 1 else cases[:1]
+def envelope_png(fitted: Fitted, result: Result, design: Design | None) -> bytes:
+    """Draw the envelope with its data and band, through the governing case if there is one."""
+    envelope, row = fitted.envelope, design and design.governing_row
+    through = {}
+    if design and row is not None:
+        point = design.whole.points([row])[0]
+        through = slice_through(boundary_of(envelope), level_of(envelope), point)
+    # Several levels of a condition are drawn without a band.
+    one_level = through or not result.conditions or fitted.before is not None
+
+    def draw() -> Any:
+        band = _band(envelope) if one_level else None
+        display = EnvelopeDisplay.from_estimator(
+            envelope, before=fitted.before, band=band, labels=_labels(result), **through
+        )
+        if design and (through or result.is_flat):
+            _draw_design_loads(display, design.whole, row)
+        return display.figure_
+
+    return png(draw)
+
+
+def other_figures(fitted: Fitted, result: Result, design: Design | None) -> dict[str, bytes]:
+    """Draw what the plot of the envelope cannot show, under the names that the report uses."""
+    envelope, boundary = fitted.envelope, boundary_of(fitted.envelope)
+    drawings: dict[str, Callable[[], Any]] = {
+        f"trend {condition.name}": partial(_trend, envelope, condition.name, _labels(result))
+        for condition in result.conditions[:_MOST_TRENDS]
+    }
+    if boundary.space.width > 2 and boundary.tests.failed is not None:
+        drawings["tests"] = partial(_all_tests, boundary, level_of(envelope))
+    if design and (record := result.design_loads):
+        if not result.is_flat:
+            drawings["worst"] = partial(_worst_cases, record.worst)
+        case, row = record.governing and record.governing.case, design.governing_row
+        if row is not None and case and case.spot and case.spot.coordinates:
+            drawings["location"] = partial(_location, design.limiting(row), row, record.spots)
+    return {name: png(draw) for name, draw in drawings.items()}
+
+
+def slice_through(boundary: Boundary, level: Level, point: FloatArray) -> dict[str, Any]:
+    """The arguments that make each panel of an `EnvelopeDisplay` pass through a point."""
+    space, names = boundary.space, boundary.space.load_names or ()
+    conditions = {c.name: c.decoded(point[[c.column]])[0] for c in space.conditions}
+    if len(names) < 3:
+        return {"conditions": conditions}
+    through = {"conditions": conditions, "held": dict(zip(names, point[space.loads], strict=True))}
+    if len(names) > 4:  # too many pairs, so the load that matters most is in every panel
+        without = np.tile(point, (len(names), 1))
+        without[np.arange(len(names)), space.loads] = space.origin[space.loads]
+        first, *others = np.argsort(-boundary.crossing(without, level).factor, kind="stable")
+        through["pairs"] = [(names[first], names[other]) for other in others[:_MOST_PANELS]]
+    return through
+
+
+def draw_cases(
+    display: EnvelopeDisplay,
+    boundary: Boundary,
+    points: FloatArray,
+    ranked: Sequence[int],
+    marks: Marks,
+    names: Sequence[str],
+) -> None:
+    """Mark the cases that lie in each panel, which passes through the first of ``ranked``."""
+    space, axes, labels = boundary.space, list(np.ravel(display.ax_)), []
+    same = np.abs(points - points[ranked[0]]) <= 1e-9 * space.scale
     for ax, pair in zip(axes, display._pairs, strict=True):
-        points = loads[:, list(pair)]
-        _widen(ax, points)
-        for verdict, (marker, color) in _MARKS.items():
-            chosen, style = points[verdicts == verdict], {"color": color, "zorder": 8}
-            style["label"] = f"{label}, {verdict}"
-            if len(pair) == 1:
-                for load in chosen[:, 0]:
-                    ax.axvline(load, linewidth=0.9, linestyle="-.", **style)
-            elif len(chosen):
-                ax.plot(*chosen.T, marker, markersize=5 if marker == "s" else 7, mec="w", **style)
-        for case, point in zip(named if len(pair) > 1 else (), points, strict=False):
-            side = 1 if point[0] < np.mean(ax.get_xlim()) else -1
-            place = {"xytext": (5 * side, 3), "textcoords": "offset points", "zorder": 9}
-            place["ha"] = "left" if side > 0 else "right"
-            ax.annotate(case["case"][:20], tuple(point), fontsize=8, parse_math=False, **place)
+        columns = space.loads[list(pair)]
+        in_panel = np.delete(same, columns, axis=1).all(axis=1)
+        flat = points[:, columns]
+        _widen(ax, flat[in_panel])
+        many = in_panel.sum() > 200
+        for label, (chosen, marker, colour) in marks.items():
+            shown, style = flat[chosen & in_panel], {"color": colour, "label": label, "zorder": 8}
+            if len(shown) and len(pair) == 1:
+                heights = ax.get_xaxis_transform()
+                ax.plot(shown, np.full(len(shown), 0.5), marker, transform=heights, **style)
+            elif len(shown) and many:
+                ax.plot(*shown.T, marker, ms=2.5, mew=0, **style | {"zorder": 3.2})
+            elif len(shown):
+                ax.plot(*shown.T, marker, ms=5 if marker == "s" else 7, mec="w", **style)
+        named = np.asarray(ranked)[in_panel[ranked]][: 1 if many else _NAMED_CASES]
+        labels.append((ax, flat[named], [names[row][:20] for row in named]))
     display.figure_.legends.clear()
     add_legend(axes, below=True)
+    label_points(labels)
+
+
+def _draw_design_loads(display: EnvelopeDisplay, checked: Checked, governing: int | None) -> None:
+    answers = checked.answers
+    label = "Design load" if checked.factor == 1 else f"Design load × {checked.factor:g}"
+    marks = {
+        f"{label}, {verdict}": ((answers["verdict"] == verdict).to_numpy(), *mark)
+        for verdict, mark in _VERDICT_MARKS.items()
+    }
+    order = np.lexsort([answers["reserve_factor"], answers.index != governing]).tolist()
+    boundary = boundary_of(checked.fitted.envelope)
+    draw_cases(display, boundary, checked.points(), order, marks, checked.names)
 
 
 def _widen(ax: Any, points: FloatArray) -> None:
@@ -153,3 +160,89 @@ def _widen(ax: Any, points: FloatArray) -> None:
     for values, ((low, high), set_limits) in zip(points.T, limits, strict=False):
         margin = 0.04 * (high - low)
         set_limits(min(low, values.min() - margin), max(high, values.max() + margin))
+
+
+def _band(envelope: Envelope) -> float | str:
+    return "auto" if (envelope.confidence or 0) > 0.5 else _BAND
+
+
+def _labels(result: Result) -> dict[str, str]:
+    return {column.name: column.label for column in (*result.loads, *result.conditions)}
+
+
+def _trend(envelope: Envelope, condition: str, labels: dict[str, str]) -> Any:
+    band = _band(envelope)
+    return ConditionDisplay.from_estimator(envelope, condition, band=band, labels=labels).figure_
+
+
+def _all_tests(boundary: Boundary, level: Level) -> Any:
+    """A histogram of how far out towards the boundary every test or run lies."""
+    tests = boundary.tests
+    assert tests.points is not None
+    assert tests.failed is not None
+    groups = {"Survived": (tests.points[~tests.failed], GREEN)}
+    diverged = np.zeros_like(tests.failed) if tests.collapsed is None else tests.collapsed
+    groups["Failed"] = tests.points[tests.failed & ~diverged], RED
+    groups["Diverged"] = tests.points[diverged], INK
+    figure, (ax,) = panel_axes(None, 1, (8.0, 1.9))
+    for label, (points, colour) in groups.items():
+        if len(points):
+            used = 1 / boundary.crossing(points, level).factor.clip(1 / _WIDEST_USE)
+            ax.hist(used, 50, (0, _WIDEST_USE), color=colour, alpha=0.6, label=label)
+    ax.axvline(1, color=BLUE, linewidth=2.2, label="Envelope")
+    style_axes(ax, "Load / tolerance in its direction (the last bar holds all beyond)", "Rows")
+    ax.yaxis.get_major_locator().set_params(integer=True)
+    add_legend([ax], below=False)
+    return figure
+
+
+def _worst_cases(cases: Sequence[Case]) -> Any:
+    """A bar for each case's load, as a share of the tolerance in its own direction."""
+    figure, (ax,) = panel_axes(None, 1, (8.0, 0.2 + 0.17 * len(cases)))
+    used = [1 / max(case.reserve_factor, 1 / _WIDEST_USE) for case in cases]
+    colours = [_VERDICT_MARKS[case.verdict][1] for case in cases]
+    bars = ax.barh(range(len(cases)), used, 0.6, color=colours, alpha=0.8)
+    notes = [f"{case.verdict}, {reserve(case.reserve_factor)}" for case in cases]
+    ax.bar_label(bars, notes, padding=3, fontsize=8, bbox={"fc": "w", "lw": 0, "pad": 0.5})
+    ax.set_yticks(range(len(cases)), [case.case[:24] for case in cases], parse_math=False)
+    ax.axvline(1, color=BLUE, linewidth=2.2)
+    ax.set(xlim=(0, 1.22 * max(*used, 1)), ylim=(len(cases) - 0.4, -0.6))
+    style_axes(ax, "Factored load / tolerance in its direction", "")
+    return figure
+
+
+def _location(mode: Checked, row: int, cases: Sequence[Case]) -> Any:
+    """Two views of every location, coloured by its stress under the governing case."""
+    from matplotlib import pyplot as plt
+
+    stress = mode.fitted.stress
+    assert stress is not None
+    assert stress.coordinates is not None
+    model, placed = stress.model, np.flatnonzero(np.isfinite(stress.coordinates).all(axis=1))
+    loads = mode.points([row])[:, boundary_of(mode.fitted.envelope).space.loads]
+    loads = np.broadcast_to(loads, (len(placed), loads.shape[1]))
+    values = equivalent_stress(model.unit_stresses, loads, placed, model.criterion)
+    # An even share of a large model, counted from the highest stress, which is drawn last.
+    order = np.argsort(-values)[:: 1 + len(values) // _MOST_LOCATIONS][::-1]
+    points, values = stress.coordinates[placed[order]], values[order]
+
+    extent = np.ptp(points, axis=0)
+    along, *others = np.argsort(-extent, kind="stable")
+    across = [axis for axis in others if extent[axis] > 1e-9 * extent[along]] or others[:1]
+    heights = [np.clip(6 * extent[axis] / (extent[along] or 1), 0.7, 2.6) + 0.7 for axis in across]
+    figure = plt.figure(figsize=(8.0, sum(heights)), layout="constrained")
+    axes = figure.subplots(len(across), squeeze=False, height_ratios=heights)[:, 0]
+    spots = {c.place: c.spot.coordinates for c in cases if c.spot and c.spot.coordinates}
+    marked, size = np.array(list(spots.values())), np.clip(20_000 / len(points), 4, 40)
+    for ax, axis in zip(axes, across, strict=True):
+        dots = ax.scatter(*points[:, [along, axis]].T, size, values, cmap="viridis", linewidths=0)
+        ax.plot(*marked[1:, [along, axis]].T, "o", ms=9, mfc="none", mec=INK)
+        ax.plot(*marked[0, [along, axis]], "o", ms=14, mfc="none", mec=RED, mew=2)
+        ax.margins(0.08, 0.25)
+        ax.set_aspect("equal", "datalim")
+        style_axes(ax, "xyz"[along], "xyz"[axis])
+    scale = figure.colorbar(dots, ax=axes, shrink=0.9, aspect=8 * sum(heights))
+    scale.set_label(f"Stress [{stress.unit[0]}]" if stress.unit[0] else "Stress", parse_math=False)
+    names = [name[:30] for name in spots]
+    label_points([(ax, marked[:, [along, k]], names) for ax, k in zip(axes, across, strict=True)])
+    return figure

@@ -32,9 +32,11 @@ Answer = TypeVar("Answer")
 
 PROGRAM = "safety-envelope"
 STUDY, RESULTS, REPORT = "study.toml", "results.json", "report.html"
-PLOT, BOUNDARY = "envelope.png", "boundary.csv"
-OUTPUTS = (STUDY, RESULTS, REPORT, PLOT, BOUNDARY)
+PLOT, BOUNDARY, CASES = "envelope.png", "boundary.csv", "checked-cases.csv"
+OUTPUTS = (STUDY, RESULTS, REPORT, PLOT, BOUNDARY, CASES)
 CAMPAIGN = "campaign.json"  # marks a folder of solver runs, which may have no result yet
+# Keys of its setup. That of a file ends with the file's name.
+COMMAND, READER, FILE, BOUNDS = "the command", "the reader", "the file ", "the bounds"
 
 LOCK = ".envelope-lock"
 

@@ -2,13 +2,14 @@
 
 from contextlib import suppress
 from importlib.metadata import version
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from envelope.boundary.core import boundary_of, level_of
+from envelope.boundary.core import Envelope, boundary_of, level_of
 from envelope.study.result._folder import (
     CAMPAIGN,
     PROGRAM,
@@ -18,7 +19,7 @@ from envelope.study.result._folder import (
     read_whole,
     sha256,
 )
-from envelope.study.result._tolerances import NO_LOAD
+from envelope.study.result._record import NO_LOAD
 from envelope.study.routes._fitted import Fitted
 from envelope.study.routes._inputs import Inputs
 from envelope.study.schema._toml import read_toml
@@ -30,6 +31,43 @@ from surrogates.base._warnings import warn
 _SAME_TOLERANCE = 1e-3  # above what another machine's arithmetic changes
 _OF_RUNS = ("margins", "samples", "solver_errors")
 _RESUME = "repeat the same envelope run (or run_campaign), which keeps the runs that have ended."
+
+
+def load_result(folder: str | PathLike[str], *, run_code: bool = False) -> Envelope:
+    """Return the fitted envelope of a result folder, from any release and any route.
+
+    The folder's study is fitted again, which takes about as long as the first fit did. There is a
+    warning if an input has changed, or if a tolerance differs from the one in the folder's report.
+
+    Parameters
+    ----------
+    folder : path
+        One that ``envelope fit``, ``envelope run`` or `run_campaign` wrote.
+    run_code : bool, default=False
+        Allow the study's Python stress function to run. Without this, a folder that has one is
+        refused. A solver's command is never run.
+
+    Returns
+    -------
+    Envelope
+        At the study's ``pf``, ``confidence`` and ``scope``, with its loads under their names. It
+        holds the factors of modes and regions. It does not hold the study's ``factor`` of safety
+        on the design loads: give that to ``check``.
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> from envelope import MarginEnvelope, load_result, run_campaign
+    >>> def solver(loads, folder):
+    ...     return loads["N"] / 100
+    >>> with TemporaryDirectory() as folder:
+    ...     envelope = MarginEnvelope(kind="failure_index")
+    ...     _ = run_campaign(envelope, solver, {"N": (0, 150)}, folder=folder, progress=False)
+    ...     part = load_result(folder)
+    >>> part.check([50, 80], factor=1.5)["verdict"].tolist()
+    ['inside', 'outside']
+    """
+    return refit(Path(folder), run_code=run_code)[0].envelope
 
 
 def refit(folder: Path, *, run_code: bool) -> tuple[Fitted, Inputs]:

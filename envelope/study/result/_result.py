@@ -1,36 +1,52 @@
-"""Running a study, and making the files of its result folder."""
+"""Running a study, and making the record and the files of its result folder."""
 
 import io
+import json
 import platform
+import re
+import shlex
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import asdict
 from importlib.metadata import PackageNotFoundError, version
+from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
-from envelope.boundary.core import boundary_of
-from envelope.io.tables._csv_out import write_csv
-from envelope.study.result import _stored_files
-from envelope.study.result._design_loads import design_loads
-from envelope.study.result._figures import envelope_png, other_figures
-from envelope.study.result._folder import BOUNDARY, PLOT, PROGRAM, REPORT, STUDY, write_folder
-from envelope.study.result._promise import promise
-from envelope.study.result._report import render_report
-from envelope.study.result._solver import solver_parts
-from envelope.study.result._tolerances import boundary_table, tolerances
-from envelope.study.routes._fitted import Finding, Fitted
-from envelope.study.routes._inputs import Inputs
-from envelope.study.whole._fitting import fit_study, held_warnings
-from envelope.study.whole._format import MODES, as_stored, route_of, study_text
-from surrogates.base._warnings import (
-    AssumptionWarning,
-    Diagnostic,
-    collected,
-    warn,
-    warn_of,
-)
+import numpy as np
 
+from envelope.boundary.core import boundary_of, level_of
+from envelope.io.tables._csv_out import write_csv
+from envelope.study.result._cases import answer_columns, checked_design, design_record
+from envelope.study.result._figures import envelope_png, other_figures, png
+from envelope.study.result._folder import (
+    BOUNDARY,
+    BOUNDS,
+    CAMPAIGN,
+    CASES,
+    COMMAND,
+    FILE,
+    OUTPUTS,
+    PLOT,
+    PROGRAM,
+    READER,
+    REPORT,
+    STUDY,
+    Copy,
+    sha256,
+    write_folder,
+)
+from envelope.study.result._record import Check, Column, InputFile, Promise, Result, Solver
+from envelope.study.result._report import report
+from envelope.study.result._tolerances import boundary_table, tolerances
+from envelope.study.routes._fitted import Finding, Findings, Fitted
+from envelope.study.routes._inputs import Input, Inputs
+from envelope.study.whole._fitting import fit_study, held_warnings
+from envelope.study.whole._format import MODES, QUESTIONS, as_stored, route_of, sections, study_text
+from surrogates.base._warnings import AssumptionWarning, Diagnostic, collected, warn, warn_of
+
+_UNSAFE = re.compile(r'[\x00-\x1f\\/:*?"<>|]')
 _LIBRARIES = (PROGRAM, "numpy", "scipy", "scikit-learn", "pandas", "gpytorch", "torch")
 # Programs that read results.json have known these by their titles since format 1.
 _TITLES = {
@@ -43,59 +59,91 @@ _TITLES = {
 }
 
 
-def write_result(inputs: Inputs, folder: Path, *, as_written: bool = False) -> dict[str, Any]:
-    """Fit the study, write its result folder, and return what ``results.json`` holds.
+def write_result(inputs: Inputs, folder: Path, *, as_written: bool = False) -> Result:
+    """Fit the study, write its result folder, and return the record.
 
     ``as_written`` says that no option changed the study. The folder's own is then left as it is,
     comments and all. The caller has ``claimed`` the folder since before it read the study.
     """
-    fitted, answers = _answered(inputs)
-    names = _stored_files.stored_names(inputs, folder)
-    settings = _stored_files.stored_settings(inputs, names)
+    with _library_warnings() as foreign:
+        fitted = fit_study(inputs)
+        with _as_findings(fitted.findings):
+            limits, design = tolerances(fitted), checked_design(inputs, fitted)
+            design_loads = design and design_record(design)
+            asked = filter(inputs.study.__contains__, QUESTIONS)
+            answers = {name: QUESTIONS[name].answer(inputs, fitted) for name in asked}
+    findings, space = fitted.findings, boundary_of(fitted.envelope).space
+    for message in foreign:
+        findings.add({"library": Diagnostic.failure(message)})
+    checks = [_check(finding, inputs) for finding in findings.diagnostics]
+
+    names = _stored_names(inputs, folder)
+    settings = _stored_settings(inputs, names)
     own = as_written and inputs.study.file.resolve() == (folder / STUDY).resolve()
     own = own and settings == as_stored(inputs.study).values
     study = inputs.study.file.read_bytes() if own else study_text(settings).encode()
-    results = {
-        "format": settings["format"],
-        "route": MODES if fitted.modes else route_of(inputs.study).evidence.name,
-        "settings": settings,
-        "seed": settings["seed"],
-        "versions": _versions(),
-        "inputs": _stored_files.described(inputs, names, study),
-        **_columns(fitted, inputs),
-        **_findings(fitted, inputs),
-        **answers,
-    }
+    result = Result(
+        format=settings["format"],
+        route=MODES if fitted.modes else route_of(inputs.study).evidence.name,
+        settings=settings,
+        seed=settings["seed"],
+        versions=_versions(),
+        inputs=[
+            InputFile("study", STUDY, sha256(study)),
+            *(_described(file, names) for file in inputs.files),
+        ],
+        solver=_solver(inputs),
+        loads=[Column(name, inputs.unit(name)) for name in space.load_names or ()],
+        conditions=[
+            Column(c.name, inputs.unit(c.name), str(c), c.words is None and len(c.tested) > 1)
+            for c in space.conditions
+        ],
+        origin=space.origin[space.loads].tolist(),
+        regions=[r.name for mode in (fitted, *fitted.modes.values()) for r in mode.regions],
+        evidence=findings.evidence,
+        verified=findings.verified,
+        assumptions=findings.assumptions,
+        not_checked=findings.not_checked,
+        diagnostics=checks,
+        promise=_promise(fitted),
+        tolerances=limits,
+        design_loads=design_loads,
+        answers={name: answer.record for name, answer in answers.items()},
+    )
+
     with collected():  # these ask again what has been answered, with its warnings
-        plot, figures = envelope_png(fitted, results), other_figures(fitted, results)
-        edge = _boundary_csv(fitted, inputs)
-    report = render_report(results, plot, figures, solver_parts(inputs)).encode()
-    files = _stored_files.contents(inputs, names)
-    files |= {STUDY: study, PLOT: plot, BOUNDARY: edge, REPORT: report}
+        pictures = {"envelope": envelope_png(fitted, result, design)}
+        pictures |= other_figures(fitted, result, design)
+        pictures |= {name: png(answer.draw) for name, answer in answers.items() if answer.draw}
+        edge = boundary_table(fitted, design_loads.worst if design_loads else ())
+    edge.columns = [*map(inputs.label, edge.columns[:-1]), "boundary_found"]
+    files: dict[str, bytes | Copy] = {
+        names[file.path]: Copy(file.path, file.sha256) if file.content is None else file.content
+        for file in inputs.files
+    }
+    files |= {STUDY: study, PLOT: pictures["envelope"], BOUNDARY: _csv(edge)}
+    hashes = {"inputs": sha256("".join(file.sha256 for file in result.inputs).encode())}
+    if design:
+        files[CASES] = _csv(
+            answer_columns(design.whole.table, design.whole.cases, design.whole.answers)
+        )
+        hashes["cases"] = sha256(files[CASES])
+    files[REPORT] = report(result, pictures, hashes).encode()
     in_place = inputs.study.file.resolve().is_relative_to(folder.resolve())
-    for note in write_folder(folder, files, results, in_place=in_place):
+    for note in write_folder(folder, files, _as_json(result), in_place=in_place):
         warn(note, "file_kept")
-    return results
+    return result
 
 
-def _answered(inputs: Inputs) -> tuple[Fitted, dict[str, Any]]:
-    """Fit the study and put its questions. What they warn of joins the diagnostics."""
-    with _library_warnings() as foreign:
-        fitted = fit_study(inputs)
-        with held_warnings() as held:
-            answers = {
-                "promise": promise(fitted),
-                "tolerances": tolerances(fitted),
-                "design_loads": design_loads(inputs, fitted),
-            }
-    findings = fitted.findings
-    warned_of = len(findings.diagnostics)
+@contextmanager
+def _as_findings(findings: Findings) -> Iterator[None]:
+    """Add whatever is warned of to the diagnostics, and warn once of each that is new."""
+    with held_warnings() as held:
+        yield
+    known = len(findings.diagnostics)
     findings.add_warnings(held)
-    for name, diagnostic in findings.diagnostics[warned_of:]:
+    for name, diagnostic in findings.diagnostics[known:]:
         warn_of({name: diagnostic})
-    for message in foreign:
-        findings.add({"library": Diagnostic.failure(message)})
-    return fitted, answers
 
 
 @contextmanager
@@ -116,49 +164,97 @@ def _library_warnings() -> Iterator[list[str]]:
         warnings.showwarning = show
 
 
-def _columns(fitted: Fitted, inputs: Inputs) -> dict[str, Any]:
-    space = boundary_of(fitted.envelope).space
-    return {
-        "loads": [{"name": name, "unit": inputs.unit(name)} for name in space.load_names or ()],
-        "conditions": [
-            {"name": c.name, "unit": inputs.unit(c.name), "tested": str(c)}
-            for c in space.conditions
-        ],
-        "origin": space.origin[space.loads].tolist(),
-    }
+def _as_json(result: Result) -> dict[str, Any]:
+    """The record in JSON's own types, which have null for a number that is not finite."""
+    record = asdict(result)
+    record |= record.pop("answers")
+    record["warnings"] = [f"{check.detail} {check.remedy}".strip() for check in result.failed]
+    text = json.dumps(record, default=lambda value: value.tolist())
+    return json.loads(text, parse_constant=lambda _: None)
 
 
-def _findings(fitted: Fitted, inputs: Inputs) -> dict[str, Any]:
-    findings = fitted.findings
-    diagnostics = [_diagnostic(finding, inputs) for finding in findings.diagnostics]
-    failed = (entry for entry in diagnostics if entry["status"] == "failed")
-    return {
-        "evidence": findings.evidence,
-        "assumptions": findings.assumptions,
-        "not_checked": findings.not_checked,
-        "diagnostics": diagnostics,
-        "warnings": [f"{entry['detail']} {entry['remedy']}".strip() for entry in failed],
-    }
-
-
-def _diagnostic(finding: Finding, inputs: Inputs) -> dict[str, str]:
-    name, found = finding
-    remedy = (found.command_remedy or found.remedy) if found.failed else ""
-    return {
-        "name": _TITLES.get(name, name),
-        "diagnostic": name,
-        "status": found.status,
-        "detail": _stored_files.without_folders(found.detail, inputs),
-        "remedy": _stored_files.without_folders(remedy, inputs),
-    }
-
-
-def _boundary_csv(fitted: Fitted, inputs: Inputs) -> bytes:
-    table, stream = boundary_table(fitted), io.StringIO()
-    write_csv(
-        stream, table.set_axis([*map(inputs.label, table.columns[:-1]), "boundary_found"], axis=1)
-    )
+def _csv(columns: Any) -> bytes:
+    stream = io.StringIO()
+    write_csv(stream, columns)
     return stream.getvalue().encode()
+
+
+def _promise(fitted: Fitted) -> Promise:
+    level, boundary = level_of(fitted.envelope), boundary_of(fitted.envelope)
+    if fitted.modes:
+        modes = {name: _promise(mode) for name, mode in fitted.modes.items()}
+        return Promise(level.scope, fitted.has_scatter, modes=modes)
+    families = boundary.families(level) if fitted.has_scatter else []
+    return Promise(level.scope, fitted.has_scatter, families, boundary.tests.batches)
+
+
+def _check(finding: Finding, inputs: Inputs) -> Check:
+    """A result is passed around, so a diagnostic names its files and not where they were."""
+    name, found = finding
+    detail, remedy = found.detail, (found.command_remedy or found.remedy) if found.failed else ""
+    paths = [inputs.study.file, *(file.path for file in inputs.files)]
+    for path in sorted(paths, key=lambda path: -len(str(path))):
+        detail, remedy = (text.replace(str(path), path.name) for text in (detail, remedy))
+    return Check(_TITLES.get(name, name), name, found.status, detail, remedy)
+
+
+def _stored_names(inputs: Inputs, folder: Path) -> dict[Path, str]:
+    """Each input's place in the folder: where it is already, or else under ``inputs/``."""
+    root = folder.resolve()
+    stored = {
+        source: name
+        for source in (file.path.resolve() for file in inputs.files)
+        if source.is_relative_to(root)
+        and (name := source.relative_to(root).as_posix()) not in OUTPUTS
+    }
+    for file in inputs.files:
+        taken = {name.casefold() for name in stored.values()}
+        prefixes = chain(["", f"{file.section}-"], (f"{file.section}-{k}-" for k in count(2)))
+        places = (f"inputs/{_UNSAFE.sub('_', prefix + file.path.name)}" for prefix in prefixes)
+        stored.setdefault(file.path.resolve(), next(p for p in places if p.casefold() not in taken))
+    return {file.path: stored[file.path.resolve()] for file in inputs.files}
+
+
+def _stored_settings(inputs: Inputs, names: Mapping[Path, str]) -> dict[str, Any]:
+    """The study's values, with its files in those places."""
+    study = as_stored(inputs.study)
+    for section, _ in sections(study):
+        if "file" in section:
+            places = [names[path] for path in section.paths("file")]
+            is_list = isinstance(section.values["file"], list)
+            section.values["file"] = places if is_list else places[0]
+    return study.values
+
+
+def _described(file: Input, names: Mapping[Path, str]) -> InputFile:
+    stored, table = (file.section, names[file.path], file.sha256), file.table
+    if not table:
+        return InputFile(*stored)
+    used, others = [table.label(column) for column in file.used], table.carried_columns(file.used)
+    return InputFile(*stored, len(table), used, others, [*table.notes, *file.notes])
+
+
+def _solver(inputs: Inputs) -> Solver | None:
+    """The command, files and reader that made a study's runs, if a campaign records them."""
+    try:
+        state = json.loads((inputs.campaign / CAMPAIGN).read_bytes())
+        setup = state["setup"]
+        planned = [row for batch in state["batches"] for row in batch]
+        runs = next(file for file in inputs.files if file.section in ("margins", "samples"))
+        if not _were_planned(runs, setup[BOUNDS][0], planned):  # another study, fitted there
+            return None
+        files = {key.removeprefix(FILE): setup[key] for key in setup if key.startswith(FILE)}
+        return Solver(shlex.join(setup[COMMAND]), files, setup.get(READER))
+    except (OSError, ValueError, LookupError, TypeError, StopIteration):
+        return None
+
+
+def _were_planned(runs: Input, names: list[str], planned: list[list[float | str]]) -> bool:
+    assert runs.table is not None
+    columns = [k for k, value in enumerate(planned[0]) if not isinstance(value, str)]
+    made = np.column_stack([runs.table.numbers(runs.table.find(names[k])) for k in columns])
+    known = {tuple(row[k] for k in columns) for row in planned}
+    return all(tuple(row) in known for row in made.tolist())
 
 
 def _versions() -> dict[str, str]:

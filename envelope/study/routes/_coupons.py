@@ -1,13 +1,17 @@
 """[coupons]: the material's strength, against [stress] and any [element_tests]."""
 
+from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
-from envelope.boundary.core import boundary_of
+from envelope.boundary.core import Envelope, boundary_of
 from envelope.boundary.limit_state._limit_state import LimitState
+from envelope.coupons._basis import basis_value
 from envelope.coupons._strength import CouponStrength
 from envelope.elements._error_function import ErrorFunctionGP
 from envelope.elements._stress import LinearStress
@@ -17,13 +21,15 @@ from envelope.names._spelling import listed
 from envelope.study.routes import _tests
 from envelope.study.routes._fitted import Findings, Fitted, Route
 from envelope.study.routes._inputs import Inputs
+from envelope.study.routes._regions import with_regions
 from envelope.study.routes._units import require_same_unit, stated_unit
+from envelope.study.routes._wording import say
 from envelope.study.routes.stress._section import STRESS, check_model, read_stress
 from envelope.study.routes.stress._stress import Stress
 from envelope.study.schema._keys import TABLE_KEYS, Form, Key, refuse, require, spread
 from envelope.study.schema._toml import READER_KEYS, Section
 from surrogates.base._typing import BoolArray, FloatArray
-from surrogates.base._warnings import warn
+from surrogates.base._warnings import collected, warn
 
 _SUMMARY = {
     "mean": Key(Section.positive, "of the strengths"),
@@ -44,6 +50,8 @@ _KEYS = {
     "distribution": _tests.DISTRIBUTION_KEY._replace(default="normal", since=1),
 }
 _NEAR_NOMINAL = 2.0  # coupons further than this factor from a ply's strength are something else
+_SAME_STRESS = 1e-3  # what rounding in a table leaves
+_SAME_ERROR = 0.02
 
 
 class _Coupons(NamedTuple):
@@ -79,23 +87,25 @@ def _fit(inputs: Inputs) -> Fitted:
     _compare_units(coupons, stress, part, findings)
     stress = stress if stress.unit[0] else stress._replace(unit=coupons.unit)
     strength = _strength(part.section("coupons"), coupons, stress.nominal_strength or 1.0)
-    findings.assumptions += _assumed_of(strength, coupons.reading, "confidence" in inputs.level)
+    prior_std, is_fitted = part.section("stress").number("prior_std"), hasattr(stress.model, "fit")
+    findings.assumptions += [
+        say("findings.coupons_assumed", strength=strength, is_bound="confidence" in inputs.level),
+        _tests.independence(coupons.reading, "coupons"),
+        say("findings.model_error", prior_std=prior_std, is_fitted=is_fitted),
+    ]
+    factored, regions = with_regions(stress, part.section("stress"), findings)
 
-    prior_std = part.section("stress").number("prior_std")
-    findings.assumptions.append(
-        f"Where no test has measured it, the stress model is unbiased, and wrong by a standard "
-        f"deviation of {100 * prior_std:g}%."
-        if prior_std
-        else "The runs behind the stress model are exact."
-        if hasattr(stress.model, "fit")
-        else "The stress model is exact."
-    )
-    origin = inputs.origin()
-    prior = ErrorFunctionGP(prior_std) if prior_std else None
-    before = LimitState(stress.model, strength, prior).envelope(**inputs.level, origin=origin)
+    def envelope(error: ErrorFunctionGP | None) -> Envelope:
+        limit_state = LimitState(factored.model, strength, error)
+        return limit_state.envelope(**inputs.level, origin=inputs.origin())
+
+    before = envelope(ErrorFunctionGP(prior_std) if prior_std else None)
+    basis = partial(_plain_basis, strength, coupons.reading, stress.nominal_strength or 1.0)
+    fitted = Fitted(before, findings, stress=factored, regions=regions, plain_basis=basis)
     if "element_tests" not in part:
-        return Fitted(before, findings, stress=stress)
+        return fitted
 
+    # The tests measure the model's own stress, which has no factor of a region in it.
     tests = _read_element_tests(inputs, stress, strength, findings)
     if isinstance(stress.model, LinearStress):
         scale = stress.model.load_scale(strength.mean)
@@ -104,8 +114,7 @@ def _fit(inputs: Inputs) -> Fitted:
         scale = space.scale[space.loads]
     error = ErrorFunctionGP(prior_std, tests.noise, scale)
     error.fit(tests.loads, tests.errors, groups=tests.paths)
-    after = LimitState(stress.model, strength, error).envelope(**inputs.level, origin=origin)
-    return Fitted(after, findings, before=before, error=error, stress=stress)
+    return replace(fitted, envelope=envelope(error), before=before, error=error)
 
 
 def _read(section: Section, inputs: Inputs, findings: Findings) -> _Coupons:
@@ -119,11 +128,8 @@ def _read(section: Section, inputs: Inputs, findings: Findings) -> _Coupons:
         values = reading.loads.iloc[:, 0]
         mean, std, n = values.mean(), values.std(), len(values)
         unit = stated_unit(section, table, reading.roles.column or reading.used[0])
-    suffix = f" {unit[0]}" if unit[0] else ""
-    findings.evidence.append(
-        f"{n:,} coupons, with mean {mean:.5g}{suffix} and standard deviation {std:.4g}{suffix}"
-        f"{' over all their conditions' * bool(inputs.conditions)}."
-    )
+    summary = {"n": n, "mean": mean, "std": std, "unit": unit[0]}
+    findings.evidence.append(say("findings.coupons", **summary, has_conditions=inputs.conditions))
     return _Coupons(reading, mean, unit)
 
 
@@ -223,19 +229,28 @@ def _strength(section: Section, coupons: _Coupons, nominal: float) -> CouponStre
     )
 
 
-def _assumed_of(strength: CouponStrength, reading: Reading | None, bound: bool) -> list[str]:
-    several = bound and len(strength.families) > 1
-    worth = f" In the estimate of strength, the {strength.n:,} count as {strength.effective_n:.3g}."
-    return [
-        f"{'One of the distributions' if several else 'The distribution'} of strength holds far "
-        "into its tail, and the part is as strong as the coupons: no effect of size, process or "
-        f"environment is added{' beyond that of their conditions' * bool(strength.conditions)}.",
-        _tests.independence(reading, "coupons") + worth * bool(strength.effective_n < strength.n),
-    ]
+def _plain_basis(
+    strength: CouponStrength, reading: Reading | None, nominal: float, case: Any
+) -> list[tuple[str, float, str]]:
+    """The A- and B-basis of the coupons as one batch, at a load case's conditions.
 
-
-_SAME_STRESS = 1e-3  # what rounding in a table leaves
-_SAME_ERROR = 0.02
+    For a summary it is mean − k·std, with the normal tolerance factor k = t′/√n, where t′ is the
+    95th percentile of the noncentral t with n − 1 degrees of freedom and noncentrality z·√n.
+    """
+    found, root_n = [], np.sqrt(strength.n)
+    for name, content in (("A", 0.99), ("B", 0.9)):
+        if reading is None:
+            k = stats.nct.ppf(0.95, strength.n - 1, stats.norm.ppf(content) * root_n) / root_n
+            found.append((name, strength.mean - k * strength.std, "normal"))
+            continue
+        options: dict[str, Any] = {"method": strength.distribution}
+        if strength.conditions:
+            at = {condition: case[condition] for condition in strength.conditions}
+            options = {"conditions": reading.conditions, "at": at}
+        with collected(), suppress(ValueError):  # as where CMH-17 has no method for these coupons
+            basis = basis_value(reading.loads.iloc[:, 0], name, **options)
+            found.append((name, basis.value / nominal, basis.method.replace("_", " ")))
+    return found
 
 
 def _check_element_tests(section: Section) -> None:
@@ -316,22 +331,12 @@ def _read_element_tests(
     else:
         errors = 1 - measured / calculated
         _judge_stresses(measured, calculated, modelled, findings)
-    span = " to ".join(dict.fromkeys(f"{error:+.1%}" for error in (errors.min(), errors.max())))
+    count = len(set(paths or [0]))
     findings.evidence.append(
-        f"Element tests: {len(loads):,} {'failure load' if to_failure else 'reading'}(s) on "
-        f"{len(set(paths or [0]))} load path(s). The model's error was {span}, where + "
-        "means that the model is conservative."
+        say("findings.element_tests", errors=errors, paths=count, to_failure=to_failure)
     )
     findings.assumptions.append(
-        "The tested elements represent the part, and the model's error varies smoothly with the "
-        "direction and size of the load. "
-        + (
-            f"Each measured error scatters by {100 * noise:.2g}%"
-            + ", the coupons' scatter included" * to_failure
-            if noise
-            else "The gauges are exact"
-        )
-        + "."
+        say("findings.element_tests_assumed", noise=noise, to_failure=to_failure)
     )
     return _ElementTests(loads, errors, paths, noise)
 
@@ -362,10 +367,7 @@ def _judge_stresses(
     elif gaps[1] <= _SAME_ERROR * np.abs(modelled).max():
         detail = "The tests' calculated stresses agree with the stress model's governing stress."
     else:
-        findings.assumptions.append(
-            "The tests' calculated values are not the stress model's governing stress. The error "
-            "at the gauge is taken to hold at the governing location."
-        )
+        findings.assumptions.append(say("findings.gauge_elsewhere"))
         return
     findings.judge("tests_against_model", not swapped, detail, "The columns may be swapped.")
 

@@ -13,6 +13,7 @@ from envelope.study.routes import _tests
 from envelope.study.routes._fitted import Findings, Fitted, Route
 from envelope.study.routes._inputs import Inputs
 from envelope.study.routes._units import find_load
+from envelope.study.routes._wording import say
 from envelope.study.routes.stress._section import STRESS, check_model, read_stress
 from envelope.study.routes.stress._stress import Stress
 from envelope.study.schema._keys import TABLE_KEYS, Form, Key, names, refuse, require
@@ -46,7 +47,7 @@ def _check_criterion(part: Section, version: int) -> None:
         refuse(points, ["strength"], "a laminate, whose ply has the strengths")
     else:
         require(points, ["strength"], "a [stress] criterion")
-    refuse(stress, ["prior_std", "measured"], "[failure_points]")
+    refuse(stress, ["prior_std", "measured", "regions"], "[failure_points]")
     stress.text("model", choices=("unit_cases", "python", "laminate"))
     check_model(part, version, has_loads=stress.values["model"] == "laminate")
 
@@ -61,19 +62,15 @@ def _fit(inputs: Inputs) -> Fitted:
             f"{table.place(int(points.rows[unloaded.argmax()]))}: this specimen broke under no "
             "load beyond any preload. Correct the row."
         )
-    findings.evidence.append(
-        f"{len(broke):,} specimens, of which {broke.sum():,} broke and {np.sum(~broke):,} ran out."
-        + " The load rose in steps, so each broke after the last that it survived."
-        * ("last_survived" in section)
-    )
+    in_steps = "last_survived" in section
+    findings.evidence.append(say("findings.specimens", broke=broke, in_steps=in_steps))
     findings.assumptions += [
-        f"{_tests.independence(points, 'specimens')} Loads that were not held rose in proportion.",
-        "The scatter of strength has one size in every direction. Strength varies smoothly with "
-        f"direction, about {'the criterion' if 'stress' in inputs.part else 'an ellipsoid'}.",
+        _tests.independence(points, "specimens"),
+        say("findings.specimens_assumed", has_criterion="stress" in inputs.part),
     ]
     stress = _read_criterion(inputs, findings) if "stress" in inputs.part else None
     envelope = FailurePointEnvelope(
-        _criterion(section, stress, findings) if stress else None,
+        _criterion(stress, section.number("strength", None)) if stress else None,
         **inputs.level,
         origin=origin,
         conditions=inputs.conditions or None,
@@ -143,23 +140,16 @@ def _read_criterion(inputs: Inputs, findings: Findings) -> Stress:
     """The specimens overrule a criterion, so what it assumes is not assumed of the part."""
     first = len(findings.assumptions)
     stress = read_stress(inputs, findings)
-    findings.assumptions[first:] = [
-        f"In the criterion, {line[0].lower()}{line[1:]}" for line in findings.assumptions[first:]
-    ]
+    strength = inputs.part.section("failure_points").number("strength", None)
+    assumed = findings.assumptions[first:]
+    findings.assumptions[first:] = [say("findings.criterion", strength=strength, assumed=assumed)]
     return stress
 
 
-def _criterion(
-    section: Section, stress: Stress, findings: Findings
-) -> Callable[[FloatArray], FloatArray]:
-    if "strength" not in section:
-        findings.assumptions.append("The specimens correct the laminate's criterion.")
+def _criterion(stress: Stress, strength: float | None) -> Callable[[FloatArray], FloatArray]:
+    """The failure index. A laminate has no ``strength``, as it gives one itself."""
+    if strength is None:
         return stress.model
-    strength = section.number("strength")
-    findings.assumptions.append(
-        f"The criterion predicts failure where the stress model gives {strength:g}. The specimens "
-        "correct it."
-    )
     return lambda loads: stress.at(pd.DataFrame(loads)) / strength
 
 

@@ -1,15 +1,17 @@
 """What a section of a study declares, and what fitting the study gives."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from envelope.boundary.core import Envelope
+from envelope.boundary.core import Envelope, level_of
 from envelope.elements._error_function import ErrorFunctionGP
 from envelope.study.routes._inputs import Inputs
+from envelope.study.routes._wording import say
 from envelope.study.routes.stress._stress import Stress
 from envelope.study.schema._keys import Form
 from envelope.study.schema._toml import Section
+from surrogates.base._typing import BoolArray
 from surrogates.base._warnings import FAILED, PASSED, AssumptionWarning, Diagnostic, finding_of
 
 
@@ -49,6 +51,14 @@ class Findings:
         self.add({name: Diagnostic(PASSED if passed else FAILED, detail, remedy=remedy)})
 
 
+class Region(NamedTuple):
+    """Locations of a stress model, whose stress has a factor of its own."""
+
+    name: str
+    factor: float
+    holds: BoolArray  # for each of the model's locations
+
+
 @dataclass(frozen=True)
 class Fitted:
     """A study's envelope, or that of one of its modes, and the parts that the report shows."""
@@ -60,7 +70,15 @@ class Fitted:
     error: ErrorFunctionGP | None = None  # after them
     modes: Mapping[str, "Fitted"] = field(default_factory=dict)
     factor: float = 1.0  # a mode's factor of safety
-    stress: Stress | None = None
+    stress: Stress | None = None  # with the factors of the regions in it
+    regions: Sequence[Region] = ()
+    # The name, value and method of the coupons' A- and B-basis, at the conditions of a load case.
+    plain_basis: Callable[[Any], list[tuple[str, float, str]]] | None = None
+
+    def level_text(self, factor: float) -> str:
+        """Its Pf, its confidence and the factors of safety, in words."""
+        of_modes = {name: mode.factor for name, mode in self.modes.items()}
+        return say("summary.level", level=level_of(self.envelope), factor=factor, of_modes=of_modes)
 
 
 class Route(NamedTuple):

@@ -18,6 +18,7 @@ from envelope.io.tables._table import Table
 from envelope.study.routes import _tests
 from envelope.study.routes._fitted import Findings, Fitted, Route
 from envelope.study.routes._inputs import Inputs
+from envelope.study.routes._wording import say
 from envelope.study.schema._keys import TABLE_KEYS, Form, Key, choice, refuse, require, spread
 from envelope.study.schema._toml import Section
 from surrogates import RadialGPClassifier
@@ -92,17 +93,12 @@ def _fit_samples(inputs: Inputs) -> Fitted:
         specimen=samples.specimen,
     )
 
-    everything = np.ones(len(samples.failed), dtype=bool)
-    tests = "pass/fail samples" if samples.specimen is None else "specimens loaded in steps"
-    findings.evidence.append(
-        f"{_count(samples, everything):,.0f} {tests}, of which "
-        f"{_count(samples, samples.failed):,.0f} failed."
-    )
+    in_steps = samples.specimen is not None
+    count, failed = _count(samples, np.ones_like(samples.failed)), _count(samples, samples.failed)
+    findings.evidence.append(say("findings.samples", count=count, failed=failed, in_steps=in_steps))
     findings.assumptions += [
-        _tests.independence(samples, "samples" if samples.specimen is None else "specimens"),
-        "More of the same load is never safer than less.",
-        "The scatter of strength has one size in every direction, unless the samples clearly show "
-        "otherwise. Strength varies smoothly with direction.",
+        _tests.independence(samples, "specimens" if in_steps else "samples"),
+        say("findings.samples_assumed"),
     ]
     inside = _tests.inside(envelope, samples)
     counts = _count(samples, inside & samples.failed), _count(samples, inside)
@@ -162,22 +158,13 @@ def _fit_margins(inputs: Inputs) -> Fitted:
     ).fit(runs.inputs, values if values.shape[1] > 1 else values.iloc[:, 0], batch=runs.batch)
 
     beyond = _beyond(values, kind)
-    collapses = np.isposinf(beyond).sum()
+    counts = {"count": len(beyond), "failed": sum(beyond >= 0), "collapsed": sum(beyond == np.inf)}
     findings.evidence.append(
-        f"{len(values):,} runs, of which {np.sum(beyond >= 0):,} failed"
-        f"{f', {collapses:,} of them by collapse' if collapses else ''}. "
-        f"{'Each of ' * (values.shape[1] > 1)}{', '.join(values)} is {_described(kind)}."
+        say("findings.runs", **counts, columns=list(values), kind=_described(kind))
     )
-    covers = ", and covers every way in which the part can fail"
-    findings.assumptions.append(
-        f"The solver's model is right{covers * (inputs.part is inputs.study)}. Its "
-        "response grows with the load, and is smooth except where the mode changes."
-    )
-    if section.values.get("scatter"):
-        findings.assumptions.append(
-            f"The failure load of a real part scatters by {100 * section.values['scatter']:g}%, "
-            "besides any scatter in the runs. This is given, and not measured."
-        )
+    findings.assumptions.append(say("findings.runs_assumed", whole=inputs.part is inputs.study))
+    if scatter := section.values.get("scatter"):
+        findings.assumptions.append(say("findings.given_scatter", scatter=scatter))
     families = boundary_of(envelope).families(level_of(envelope))
     return Fitted(envelope, findings, NO_SCATTER not in families)
 

@@ -13,6 +13,7 @@ from envelope.io.tables._roles import Reading, Roles
 from envelope.io.tables._table import Table
 from envelope.study.routes._fitted import Findings
 from envelope.study.routes._inputs import Inputs
+from envelope.study.routes._wording import say
 from envelope.study.schema._keys import Key
 from envelope.study.schema._toml import Section
 from surrogates.base._families import distribution_choices
@@ -73,14 +74,9 @@ def read_tests(
 
 def independence(reading: Reading | None, tests: str) -> str:
     """Say what is assumed of the tests' likeness."""
-    if reading is None or reading.batch is None:
-        return f"The {tests} are independent, and represent the part."
-    if len(pd.unique(reading.batch)) < FEWEST_BATCHES:
-        return (
-            f"The {tests} are from too few batches to show how batches differ, so the part is "
-            "taken to be from a batch like theirs."
-        )
-    return f"The {tests} of one batch are alike, and the batches represent those to come."
+    batches = 0 if reading is None or reading.batch is None else len(pd.unique(reading.batch))
+    enough = batches >= FEWEST_BATCHES
+    return say("findings.independence", tests=tests, batches=batches, enough=enough)
 
 
 def inside(envelope: Envelope, reading: Reading) -> BoolArray:
@@ -93,7 +89,10 @@ def judge_failures_inside(
     envelope: Envelope, failures: float, exposed: float, findings: Findings
 ) -> None:
     """Each specimen fails inside a true envelope with a chance of at most ``pf``."""
-    pf, response = envelope.pf, boundary_of(envelope).doubts(level_of(envelope)).get(LOAD_RESPONSE)
+    pf, response = (
+        envelope.pf,
+        boundary_of(envelope).assumptions(level_of(envelope)).get(LOAD_RESPONSE),
+    )
     if response and response.failed:  # nothing is inside, and that diagnostic says why
         return
     if not exposed:

@@ -10,8 +10,9 @@ from envelope.boundary.system._envelope import SystemEnvelope
 from envelope.study.routes._fitted import Finding, Findings, Fitted
 from envelope.study.routes._inputs import Inputs
 from envelope.study.routes._runs import mark_solver_errors
+from envelope.study.routes._wording import say
 from envelope.study.whole._format import modes_of, route_of
-from surrogates.base._warnings import AssumptionWarning, collected, issue, warn_of
+from surrogates.base._warnings import PASSED, AssumptionWarning, collected, issue, warn_of
 
 Line = TypeVar("Line")
 
@@ -49,14 +50,13 @@ def _fit_route(inputs: Inputs) -> Fitted:
     boundary = boundary_of(fitted.envelope)
     if conditions := boundary.space.conditions:
         ranges = [c.name for c in conditions if c.words is None and len(c.tested) > 1]
-        fitted.findings.assumptions.append(
-            f"Strength varies smoothly between the tested values of {', '.join(ranges)}. "
-            * bool(ranges)
-            + "A reserve factor scales the loads, and leaves the conditions as they are."
-        )
+        fitted.findings.assumptions.append(say("findings.conditions", ranges=ranges))
+    if fitted.stress:
+        checks = getattr(fitted.stress, "verified", {}).values()
+        fitted.findings.verified += [check.detail for check in checks if check.status == PASSED]
     # In place of the envelope's own check, which does not know the table's units.
     fitted.findings.add(load_or_condition(boundary.space, boundary.tests, inputs.unit))
-    own = boundary.doubts(level_of(fitted.envelope), of_fit=True)
+    own = boundary.assumptions(level_of(fitted.envelope), of_fit=True)
     failed = {name for name, diagnostic in own.items() if diagnostic.failed}
     fitted.findings.add_warnings(warning for warning in held if warning.diagnostic not in failed)
     return fitted
@@ -71,7 +71,7 @@ def _fit_modes(inputs: Inputs) -> Fitted:
     for mode in modes.values():
         own_columns = boundary_of(mode.envelope).space.names or ()
         mode.findings.not_checked += [
-            f"The evidence has no {condition}, so it is taken to hold at every level of that."
+            say("findings.lacks_condition", condition=condition)
             for condition in inputs.conditions
             if condition not in own_columns
         ]
@@ -87,11 +87,7 @@ def _fit_modes(inputs: Inputs) -> Fitted:
         tested = map(str, boundary_of(mode.envelope).space.conditions)
         if narrower := [text for text in tested if text not in widest]:
             findings.evidence.append(f"{name}: The evidence covers only {'; '.join(narrower)}.")
-    findings.assumptions.append(
-        "The modes cover every way in which the part can fail. Its Pf is taken as the sum of "
-        "theirs, each at the load times its own factor of safety. That is safe however the modes "
-        "depend on each other."
-    )
+    findings.assumptions.append(say("findings.modes_assumed"))
     return Fitted(system, findings, all(mode.has_scatter for mode in modes.values()), modes=modes)
 
 
@@ -100,10 +96,10 @@ def _joined(modes: Mapping[str, Fitted]) -> Findings:
 
     def lines(kind: str) -> list[str]:
         each = {name: getattr(mode.findings, kind) for name, mode in modes.items()}
-        return [f"{', '.join(names)}: {line}" for line, names in by_line(each).items()]
+        return [f"{', '.join(names)}: {line}" for line, names in _by_line(each).items()]
 
     findings = Findings(*map(lines, ("evidence", "assumptions", "not_checked", "verified")))
-    checks = by_line({name: _as_worded(mode.findings) for name, mode in modes.items()})
+    checks = _by_line({name: _as_worded(mode.findings) for name, mode in modes.items()})
     for (name, found), names in checks.items():
         findings.add({name: replace(found, detail=f"{', '.join(names)}: {found.detail}")})
     return findings
@@ -115,7 +111,7 @@ def _as_worded(findings: Findings) -> Iterator[Finding]:
         yield Finding(name, replace(found, statistic=None, p_value=None, positions=()))
 
 
-def by_line(lines: Mapping[str, Iterable[Line]]) -> dict[Line, list[str]]:
+def _by_line(lines: Mapping[str, Iterable[Line]]) -> dict[Line, list[str]]:
     """Turn the lines of each mode into the modes of each line."""
     modes: dict[Line, list[str]] = {}
     for name, own in lines.items():

@@ -50,6 +50,7 @@ def fitted(files):
 def no_plots(monkeypatch):
     """Drawing takes most of a small fit's time."""
     monkeypatch.setattr("envelope.study.result._result.envelope_png", lambda *_: b"png")
+    monkeypatch.setattr("envelope.study.result._result.other_figures", lambda *_: {})
 
 
 @pytest.fixture(scope="session")

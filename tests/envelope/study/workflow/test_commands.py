@@ -57,6 +57,7 @@ def test_the_demo_shows_what_a_confidence_and_a_factor_take_from_a_margin(demo):
 def test_the_demo_leaves_a_whole_result_and_no_absolute_path(demo):
     found = snapshot(demo[0])
     outputs = {"study.toml", "results.json", "boundary.csv", "envelope.png", "report.html"}
+    outputs.add("checked-cases.csv")
     assert {name for name in found if not name.startswith("inputs/")} == outputs
     assert found["envelope.png"].startswith(b"\x89PNG")
     for entry in results(demo[0])["inputs"]:

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from envelope.study.result._promise import promise_text
-from envelope.study.result._wording import conditions_text
+from envelope.study.result._record import Column, Promise
+from envelope.study.routes._wording import say
 
 pytestmark = pytest.mark.filterwarnings("ignore::envelope.AssumptionWarning")
 
@@ -47,13 +47,14 @@ def test_one_mode_of_several_does_not_claim_every_way_to_fail(fitted):
 
 
 def test_a_range_of_a_condition_is_said_to_cover_what_lies_within_it():
-    numbers, words = {"name": "T", "tested": "T from 20 to 120"}, {"name": "E", "tested": "E at a"}
-    assert "within a range are covered" in conditions_text({"conditions": [numbers, words]})[0]
-    assert "range" not in conditions_text({"conditions": [words]})[0]
+    numbers, words = Column("T", None, "T from 20 to 120", True), Column("E", None, "E from a")
+    both = say("summary.conditions", columns=[numbers, words], has_modes=False)
+    assert "within a range are covered" in both
+    assert "range" not in say("summary.conditions", columns=[words], has_modes=False)
 
 
 def test_an_estimate_is_not_worded_as_a_bound():
-    made = {"families": ["lognormal", "weibull"], "batches": None}
+    made = Promise("direction", True, ["lognormal", "weibull"])
     for word in ("at most", "bound"):
-        assert word in promise_text(0.1, 0.95, made)
-        assert word not in promise_text(0.1, None, made)
+        assert word in say("summary.promise", pf=0.1, confidence=0.95, made=made)
+        assert word not in say("summary.promise", pf=0.1, confidence=None, made=made)

@@ -7,12 +7,15 @@ import re
 import shutil
 import subprocess
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
-from envelope.study.result import _grids, _wording
+from envelope.study.result._record import Case, DesignLoads
+from envelope.study.routes._wording import say
 
 HOSTILE = '<img src=x onerror="document.title=1"> {{ 7*7 }} $\\frac$'
 PROBE = """<script>addEventListener("load", () => {
@@ -56,11 +59,11 @@ def browse(tmp_path):
 
 def test_the_report_shows_everything_with_the_verdict_first_and_prints(demo, browse):
     seen = browse(demo[0] / "report.html")
-    order = "verdict envelope design-loads tolerances gain cautions assumptions record"
+    order = "verdict governing envelope design-loads tolerances gain cautions assumptions record"
     assert seen["sections"] == order.split()
     assert seen["verdictBottom"] < 400
     assert seen["pictures"][0] > 600
-    assert 2 <= seen["pages"] <= 4
+    assert 2 <= seen["pages"] <= 5
     record = json.loads((demo[0] / "results.json").read_bytes())
     expected = ["All 5 design loads are inside", "+16.2%", "Seed 0", *record["assumptions"]]
     expected += [entry["sha256"] for entry in record["inputs"]]
@@ -88,20 +91,27 @@ def test_users_text_stays_text_in_page_plot_and_table(files, envelope, browse):
     assert Path("result/boundary.csv").read_text().startswith("'=A1")
     seen = browse(Path("result/report.html"))
     assert seen["title"] == HOSTILE
-    assert len(seen["pictures"]) == 2
+    assert len(seen["pictures"]) == 3
     assert all(seen["pictures"])
     assert re.search(r"1 is outside the envelope.*\(<img src", seen["text"])
     assert re.search(r"Warning\. .*<i>x", seen["text"])
     assert "before relying on this" in seen["text"]
 
 
-def test_a_gain_in_loads_of_different_units_is_shown_by_one_load():
-    row = {"direction": "+M", "through": [5.0, 2.0], "loads": [5.0, 3.0], "boundary_found": True}
-    row |= {"reserve_factor": 1.5, "untested_factor": 1.2, "error_mean": 0.2, "error_std": 0.01}
-    loads = [{"name": "P", "unit": "kN"}, {"name": "M", "unit": "Nm"}]
-    record = {"settings": {"element_tests": {}}, "origin": [5.0, 0.0], "loads": loads}
-    grid = _grids.gain_grid(record | {"tolerances": [row]})
-    assert grid.rows == [["+M", "M [Nm]", "2.4", "3", "+25.0%", "+20.0% ± 1.0%"]]
+def test_a_gain_in_loads_of_different_units_is_shown_by_one_load(files, envelope, no_plots):
+    files(
+        study_toml="""\
+            pf = 0.5
+            coupons = { mean = 100, std = 5, n = 30 }
+            stress = { model = "unit_cases", file = "u.csv" }
+            element_tests = { file = "t.csv", measured_stress = "m", calculated_stress = "c" }
+        """,
+        u_csv="load,xx,yy,zz,xy,yz,zx\nP [kN],1,0,0,0,0,0\nM [Nm],2,0,0,0,0,0\n",
+        t_csv="P [kN],M [Nm],m,c\n0,62.5,100,125\n",
+    )
+    printed = envelope("fit", "study.toml", "--out", "r").stdout
+    before, after = re.search(r"\+M +M \[Nm\] +(\S+) +(\S+) +\+2", printed).groups()
+    assert [float(before), float(after)] == pytest.approx([100 / 2, 100 / 1.6], rel=0.005)
 
 
 @pytest.mark.parametrize(
@@ -109,45 +119,74 @@ def test_a_gain_in_loads_of_different_units_is_shown_by_one_load():
     [
         ((0.99996, True, "outside"), "1 is outside the envelope. .* is 0.999 "),
         ((0.5, False, "unknown"), "1 is beyond the evidence. .* evidence supports is 0.500 "),
-        ((None, True, "inside"), "design load is inside .* is ∞ "),
+        ((np.inf, True, "inside"), "design load is inside .* is ∞ "),
     ],
 )
 def test_the_verdict_never_rounds_or_words_a_load_into_safety(case, headline):
-    worst = {"case": "A", "reserve_factor": case[0], "boundary_found": case[1]}
-    counts = {"inside": 0, "outside": 0, "unknown": 0, case[2]: 1}
-    record = {"settings": {"pf": 0.1}, "warnings": [], "diagnostics": [{"status": "failed"}]}
-    record |= {"loads": [{"name": "P", "unit": "kN"}], "origin": [2.5]}
-    verdict = _wording.verdict(record | {"design_loads": {"counts": counts, "worst": [worst]}})
-    assert re.search(headline, verdict.headline)
-    assert (verdict.tone == "good") == (case[2] == "inside")
-    assert verdict.cautions == 1
-    assert "preload P [kN] = 2.5" in verdict.meaning
-
-
-def test_design_loads_are_drawn_on_every_slice_with_their_verdicts(files, envelope, monkeypatch):
-    figures = []
-    monkeypatch.setattr("envelope.study.result._figures._png", lambda f: figures.append(f) or b"")
-    files(
-        study_toml="""\
-            format = 2
-            confidence = 0.95
-            scope = "envelope"
-            loads = ["a", "b", "c"]
-            coupons = { mean = 100, std = 5, n = 30 }
-            stress = { model = "python", file = "s.py", function = "stress", prior_std = 0 }
-            design_loads.file = "loads.csv"
-        """,
-        s_py="def stress(loads):\n    return abs(loads).sum(axis=1)",
-        loads_csv="a,b,c\n10,20,30\n30,35,40\n",  # the second looks inside on every slice
+    answer = dict(zip(("reserve_factor", "boundary_found", "verdict"), case, strict=True))
+    worst = Case(
+        case="A", loads=[1], conditions=[], failure_probability=0, margin_of_safety=0, **answer
     )
+    counts = {"inside": 0, "outside": 0, "unknown": 0, case[2]: 1}
+    design = DesignLoads(counts, 1.0, [], [worst], [], [], None, [])
+    result = SimpleNamespace(design_loads=design, failed=[])
+    assert re.search(headline, say("summary.headline", result=result))
+
+
+@pytest.fixture
+def drawn(monkeypatch):
+    """The figures that are saved, after their layout."""
+    figures = []
+
+    def keep(figure, *arguments, **keywords):
+        figure.draw_without_rendering()
+        figures.append(figure)
+
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", keep)
+    return figures
+
+
+def marked(ax, label):
+    lines = [line for line in ax.lines if line.get_label() == label]
+    return [point for line in lines for point in line.get_xydata().tolist()]
+
+
+DIAMOND = """\
+    format = 3
+    coupons = { mean = 100, std = 5, n = 30 }
+    stress = { model = "python", file = "s.py", function = "stress", prior_std = 0 }
+    design_loads.file = "loads.csv"
+"""
+SUM = "def stress(loads):\n    return abs(loads).sum(axis=1)"
+
+
+def test_the_slices_pass_through_the_governing_case_and_no_failure_is_drawn_inside(
+    files, envelope, drawn
+):
+    # Projected onto any plane of two loads, both of the failing cases would look inside.
+    cases = "a,b,c\n10,20,40\n30,35,40\n32,32,32\n"
+    files(study_toml=f'    loads = ["a", "b", "c"]\n{DIAMOND}', s_py=SUM, loads_csv=cases)
     envelope("fit", "study.toml", "--out", "result", "--run-code")
-    (figure,) = figures
-    for verdict, expected in {
-        "inside": [[10, 20], [10, 30], [20, 30]],
-        "outside": [[30, 35], [30, 40], [35, 40]],
-    }.items():
-        label = f"Design load (projected), {verdict}"
-        lines = [line for ax in figure.axes for line in ax.lines if line.get_label() == label]
-        assert [line.get_xydata()[0].tolist() for line in lines] == expected
-    assert figure.get_figwidth() < 8.5  # or the page would shrink its text
-    assert figure.legends[0].get_window_extent().width <= figure.bbox.width
+    slices, bars = drawn
+    outside = [marked(ax, "Design load, outside") for ax in slices.axes]
+    assert outside == [[[30, 35]], [[30, 40]], [[35, 40]]]
+    assert [marked(ax, "Design load, inside") for ax in slices.axes] == [[[10, 20]], [], []]
+    allowed = stats.t(29, 100, 5 * np.sqrt(1 + 1 / 30)).ppf(0.1)
+    for ax, held in zip(slices.axes, (40, 35, 30), strict=True):
+        edge = next(line for line in ax.lines if line.get_label().startswith("Envelope"))
+        assert np.abs(edge.get_xydata()).sum(axis=1) == pytest.approx(allowed - held, rel=2e-3)
+    widths = [bar.get_width() for bar in bars.axes[0].patches]
+    assert widths == pytest.approx(np.array([105, 96, 70]) / allowed, rel=1e-3)
+    assert slices.get_figwidth() < 8.5  # or the page would shrink its text
+    assert slices.legends[0].get_window_extent().width <= slices.bbox.width
+
+
+def test_the_names_of_cases_that_lie_close_together_do_not_overlap(files, envelope, drawn):
+    cases = "case,a,b\n" + "".join(f"manoeuvre {k},{40 + k},{40 - k / 2}\n" for k in range(6))
+    files(study_toml=f'    loads = ["a", "b"]\n{DIAMOND}', s_py=SUM, loads_csv=cases)
+    envelope("fit", "study.toml", "--out", "result", "--run-code")
+    texts = drawn[0].axes[0].texts
+    assert texts[0].get_text() == "manoeuvre 5"
+    assert len(texts) >= 4
+    boxes = [text.get_window_extent() for text in texts]
+    assert [box.count_overlaps(boxes) for box in boxes] == [1] * len(boxes)
