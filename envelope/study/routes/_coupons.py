@@ -146,7 +146,7 @@ def _strengths(table: Table, section: Section, inputs: Inputs) -> Reading:
             "above zero. Give compressive strengths as magnitudes."
         )
     if not reading.failed.all():
-        table.doubt(
+        table.refuse_ambiguous(
             f"{table.place(int(reading.rows[reading.failed.argmin()]), roles.outcome)}: this "
             "coupon did not break, so its strength is not known.",
             "[coupons] takes only failures; envelope basis takes both.",

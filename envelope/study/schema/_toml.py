@@ -23,7 +23,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from envelope.io._limits import MAX_KEY_DEPTH, MAX_TOML_BYTES, read_bytes
-from envelope.io.tables.parsing._decoding import find_encoding
+from envelope.io.tables._text import find_encoding
 from envelope.names._spelling import suggestion
 from surrogates.base._typing import FloatArray
 
