@@ -131,6 +131,20 @@ def random_error(n_loads: int, n_paths: int, length: float, rng: Rng) -> dict[st
     )
 
 
+def shared_error(bias: float, n_paths: int, rng: Rng) -> Score:
+    """30 coupons and three loads, with an error of sd 0.05 about a bias that the prior lacks."""
+    unit = np.zeros((1, 3, 6))
+    unit[0, range(3), range(3, 6)] = 3**-0.5
+    truth, varying, paths = population("normal"), _error(3, 0.8, rng), np.repeat(range(n_paths), 6)
+    loads = _unit(rng.normal(size=(n_paths, 3)))[paths]
+    loads *= np.tile(np.linspace(0.2, 1, 6), n_paths)[:, None]
+    error = ErrorFunctionGP(0.05, load_scale=1.0).fit(loads, bias + varying(loads) / 2, paths)
+    rays = _unit(rng.normal(size=(100, 3)))
+    points = rays * (truth.ppf(0.1) / (1 - bias - varying(rays) / 2))[:, None]
+    state = LimitState(LinearStress(unit), CouponStrength(truth.rvs(30, random_state=rng)), error)
+    return _score(state.envelope(0.1, 0.95), points)
+
+
 @dataclass(frozen=True)
 class Chain:
     """A regressor on runs of a model whose stress is (U + U³)/2, with U the shape's utilisation.

@@ -16,7 +16,7 @@ def off_path_coverage(
     """The share of random directions where a one-sided 95% bound holds, and their mean std.
 
     Each error function has sd 0.1 and a Gaussian correlation of ``length`` radians in direction.
-    It is as likely as its negative, so both sides count.
+    It is as likely as its negative, so both are tried.
     """
     shares, stds = [], []
     for _ in range(campaigns):
@@ -26,12 +26,12 @@ def off_path_coverage(
         errors = 0.1 * np.sqrt(2 / _WAVES) * np.cos(phases).sum(axis=1)
         paths = np.repeat(np.arange(n_paths), _READINGS)
         loads = directions[paths] * np.tile(np.linspace(0.2, 1, _READINGS), n_paths)[:, None]
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", AssumptionWarning)
-            model = ErrorFunctionGP(load_scale=1.0).fit(loads, errors[paths], paths)
-        mean, std = model.predict(directions[n_paths:], return_std=True)
-        shares.append(1 - np.mean(np.abs(errors[n_paths:] - mean) > 1.645 * std) / 2)
-        stds.append(std.mean())
+        for signed in (errors, -errors):
+            with warnings.catch_warnings(action="ignore", category=AssumptionWarning):
+                model = ErrorFunctionGP(load_scale=1.0).fit(loads, signed[paths], paths)
+            mean, std = model.predict(directions[n_paths:], return_std=True)
+            shares.append(np.mean(signed[n_paths:] >= mean - 1.645 * std))
+            stds.append(std.mean())
     return float(np.mean(shares)), float(np.mean(stds))
 
 

@@ -14,11 +14,12 @@ from experiments._shapes import CORNERS, PANEL
 from surrogates.base._warnings import collected
 
 _HIDDEN_STEP = Known("three levels lie on a line, and the step between them is not seen", 60)
+_ONE_TEST = Known("one test often cannot tell a shared error from a local one", 84)
 _FEW_BATCHES = Known("the handbook's factor falls short with three batches", 89)
 
 
 def run(run: Run) -> None:
-    for part in (_tails, _batches, _conditions, _regression, _tape, _scope, _chain):
+    for part in (_tails, _batches, _conditions, _regression, _tape, _shared_error, _scope, _chain):
         part(run)
 
 
@@ -111,6 +112,15 @@ def _tape(run: Run) -> None:
                 }
             )
     run.table(pd.DataFrame(rows))
+
+
+def _shared_error(run: Run) -> None:
+    for bias, n_paths in [(0.0, 1), (0.0, 3), (-0.12, 1), (-0.12, 3), (-0.12, 6)]:
+        name = f"30 coupons, {n_paths} element test(s), a shared error of {bias:g}"
+        campaign = partial(campaigns.shared_error, bias, n_paths)
+        scores = repeat(run, campaign, run.size(200, 6), name, seed=7)
+        known = {"holds": _ONE_TEST} if bias and n_paths == 1 else None
+        calibration(run, name, scores, holds=90, known=known)
 
 
 def _scope(run: Run) -> None:

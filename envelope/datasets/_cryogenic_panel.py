@@ -6,8 +6,7 @@ import numpy as np
 from scipy import stats
 from scipy.stats import qmc
 
-from envelope.elements._laminate import Laminate
-from envelope.elements._lamination import ply_stiffness, ply_strains
+from envelope.elements._laminate import Laminate, ply_stiffness, ply_strains
 from surrogates.base._parallel import generator
 from surrogates.base._typing import FloatArray, Seed
 from surrogates.base._validation import check_count, check_positive

@@ -10,14 +10,14 @@ from scipy import special
 
 from envelope.coupons._coupon_sample import check_cautious
 from envelope.coupons._strength import CouponStrength, chosen_material
-from envelope.elements._element_evidence import (
+from envelope.elements._element_posterior import (
     ConvolutionPrior,
+    ElementPosterior,
     ElementTests,
     check_error_bound,
     check_scatter_bounds,
     default_scatter_limit,
 )
-from envelope.elements._element_posterior import ElementPosterior
 from envelope.elements._marginal import Marginal, chance_below
 from surrogates.base._typing import FloatArray
 from surrogates.base._validation import check_positive, check_sample

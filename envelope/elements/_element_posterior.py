@@ -1,14 +1,142 @@
-"""The joint posterior of an element's mean strength and scatter (Park et al. 2014, Eq. 13)."""
+"""The posterior of an element's mean strength and scatter (Park, Kim and Haftka 2014).
+
+Element strength is normal, with mean μ and standard deviation σ. Before any element test, μ is the
+coupons' true mean times the theory's factor times (1 + e), with e uniform within ±error_bound
+(Eq. 10), and σ is uniform between two bounds. The tests update both (Eq. 13). σ is integrated out
+in closed form, and μ by adaptive Gauss-Legendre cells (`_marginal.py`).
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.polynomial import legendre
+from numpy.typing import ArrayLike
 from scipy import special
 
-from envelope.elements._element_evidence import ConvolutionPrior, ElementTests
 from envelope.elements._marginal import Marginal, gauss_points, integrate, solve_rising
 from surrogates.base._typing import FloatArray
+from surrogates.base._validation import check_positive, check_sample
+
+_STEPS = np.concatenate([[1, 2, 3, 4.5, 6, 8], 12 * 3.0 ** np.arange(4), [1e3, 1e4, 1e5, 1e6]])
+_POINTS, _WEIGHTS = legendre.leggauss(16)
+
+
+def check_error_bound(error_bound: float) -> float:
+    """Return the failure theory's largest error, a fraction from 0 up to but not including 1."""
+    bound = check_positive(error_bound, "error_bound", allow_zero=True)
+    if bound >= 1:
+        raise ValueError(f"error_bound must be below 1, got {bound:g}. Write 10% as 0.1.")
+    return bound
+
+
+def check_scatter_bounds(scatter_bounds: ArrayLike) -> tuple[float, float]:
+    """Return bounds on a standard deviation; equal ones, a known scatter, are eased apart."""
+    bounds = check_sample(scatter_bounds, "scatter_bounds")
+    if bounds.size != 2 or not 0 <= bounds[0] <= bounds[1] or bounds[1] == 0:
+        raise ValueError(
+            "scatter_bounds must be (lower, upper) with 0 ≤ lower ≤ upper and upper above zero, "
+            f"got {bounds.tolist()}."
+        )
+    return float(min(bounds[0], (1 - 1e-6) * bounds[1])), float(bounds[1])
+
+
+def default_scatter_limit(coupon_std: ArrayLike, dof: float, confidence: float) -> FloatArray:
+    """The most that elements are taken to scatter: twice the coupons' upper confidence limit."""
+    return 2 * np.asarray(coupon_std) * np.sqrt(dof / special.chdtri(dof, confidence))
+
+
+@dataclass(frozen=True)
+class ConvolutionPrior:
+    """The mean strength before any element test: (1 ± error_bound) times the predicted mean.
+
+    The predicted mean is Student's t with ``dof`` degrees of freedom; the paper's has ``inf``.
+    """
+
+    predicted: float
+    std_error: float
+    dof: float
+    error_bound: float
+
+    def log_density(self, mean: FloatArray) -> FloatArray:
+        """Eq. 10: ∫ f(c)/c dc from mean/(1 + b) to mean/(1 − b), less its constant."""
+        dof, bound = min(self.dof, 1e15), max(self.error_bound, 1e-8)
+        cv = self.std_error / self.predicted
+        ratio = np.maximum(mean / self.predicted, 1e-9)
+        lower, upper = (ratio / (1 + bound) - 1) / cv, (ratio / (1 - bound) - 1) / cv
+        # Integrate outward from the highest point, in asinh z, until f has fallen by e⁻³⁰.
+        top = np.clip(0.0, lower, upper)
+        reach = np.sqrt(top**2 + (dof + top**2) * np.expm1(60 / (dof + 1)))
+        start = np.arcsinh(top)[..., None, None]
+        ends = np.stack([np.maximum(lower, -reach), np.minimum(upper, reach)], axis=-1)
+        half = (np.arcsinh(ends)[..., None] - start) / 2
+        z = np.sinh(start + half * (1 + _POINTS))
+        log_top = -(dof + 1) / 2 * np.log1p(top**2 / dof)
+        density = np.exp(-(dof + 1) / 2 * np.log1p(z**2 / dof) - log_top[..., None, None])
+        terms = density * np.sqrt(1 + z**2) / (1 + cv * z) * np.abs(half)
+        with np.errstate(divide="ignore"):
+            return log_top + np.log((terms @ _WEIGHTS).sum(axis=-1))
+
+    def edges(self) -> FloatArray:
+        """Cell edges that resolve both shoulders of the density."""
+        means = self.predicted + self.std_error * np.concatenate([-_STEPS, [0.0], _STEPS])
+        return np.maximum(np.outer([1 - self.error_bound, 1 + self.error_bound], means).ravel(), 0)
+
+
+@dataclass(frozen=True)
+class ElementTests:
+    """Normal test results whose standard deviation is uniform from ``lower`` to ``upper``."""
+
+    n: int
+    mean: float
+    squares: float  # Σ (result − mean)²
+    lower: float
+    upper: float
+
+    def squares_about(self, mean: FloatArray) -> FloatArray:
+        """Σ (result − mean)² for each supposed true mean."""
+        return self.squares + self.n * (mean - self.mean) ** 2
+
+    def log_likelihood(self, mean: FloatArray, lower: FloatArray | None = None) -> FloatArray:
+        """Eqs. 11 and 14 with the standard deviation integrated out: all, or from ``lower`` up."""
+        start = (self.lower if lower is None else lower) / self.upper
+        return log_scatter_integral(self.n, self.squares_about(mean) / self.upper**2, start, 1.0)
+
+    def edges(self) -> FloatArray:
+        """Cell edges that close in on the tests' mean, where one test leaves a log singularity."""
+        if self.n == 0:
+            return np.empty(0)
+        core = max(np.sqrt(self.squares / self.n), self.lower, 1e-6 * self.upper)
+        core = min(core, self.upper) / np.sqrt(self.n)
+        steps = core * 3.0 ** np.arange(np.log(40 * self.upper / core) / np.log(3))
+        return np.maximum(self.mean + np.concatenate([-steps, [0.0], steps]), 0)
+
+
+def log_scatter_integral(
+    n: int, squares: FloatArray, lower: ArrayLike, upper: ArrayLike
+) -> FloatArray:
+    """ln ∫ σ⁻ⁿ exp(−Q/2σ²) dσ from ``lower`` to ``upper``, with Q = ``squares``.
+
+    With a = (n − 1)/2 it is ½ (Q/2)⁻ᵃ [Γ(a, Q/2·upper²) − Γ(a, Q/2·lower²)].
+    """
+    half, low, high = np.broadcast_arrays(np.maximum(squares, 1e-30) / 2, lower, upper)
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        if n == 0:
+            return np.log(np.maximum(high - low, 0.0))
+        a, start, stop = (n - 1) / 2, half / high**2, half / low**2
+        if n == 1:
+            part, log_whole = special.exp1(start) - special.exp1(stop), 0.0
+        else:
+            above = special.gammaincc(a, start) - special.gammaincc(a, stop)
+            below = special.gammainc(a, stop) - special.gammainc(a, start)
+            part, log_whole = np.where(start > a, above, below), special.gammaln(a)
+        # Where that underflows, the integrand is all but exponential in ln x from its nearer end.
+        end = np.clip(a, start, stop)
+        slope = np.abs(a - end)
+        far = a * np.log(end) - end + np.log(-np.expm1(-slope * np.log(stop / start)) / slope)
+        log_gamma = np.where(part > 1e-280, np.log(part) + log_whole, far)
+        valid = (low < high) & ~np.isnan(log_gamma)
+        return np.where(valid, log_gamma - a * np.log(half) - np.log(2), -np.inf)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The error of a stress model as a function of the loads (Park 2016)."""
+"""The error of a stress model as a function of the loads (Park 2016), and its checks."""
 
 from __future__ import annotations
 
@@ -12,17 +12,19 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags, check_array, check_consistent_length, column_or_1d
 from sklearn.utils.validation import validate_data
 
-from envelope.elements._error_checks import diagnose_error
-from envelope.elements._error_directions import prior_correlation
 from envelope.elements._error_frame import may_be_wobble
-from envelope.elements._error_model import ErrorModel, fit_error_model
+from envelope.elements._error_model import ErrorModel, fit_error_model, prior_correlation
 from surrogates.base._columns import as_frame
 from surrogates.base._gp import Observations
+from surrogates.base._thresholds import ALL_BUT_EXCLUDED
 from surrogates.base._typing import FloatArray
 from surrogates.base._validation import check_choice, check_groups, check_positive, check_sample
-from surrogates.base._warnings import Diagnostic, warn_of
+from surrogates.base._warnings import PASSED, Diagnostic, warn_of
 
 _ROWS_AT_ONCE = 50_000
+
+_NOTABLE_SCATTER = 0.05  # of the prior's standard deviation
+_FEWEST_DIRECTIONS = 3  # from which a length scale can be estimated
 
 
 class ErrorFunctionGP(RegressorMixin, BaseEstimator):
@@ -30,7 +32,8 @@ class ErrorFunctionGP(RegressorMixin, BaseEstimator):
 
     Before a fit it predicts the prior: zero, with standard deviation ``prior_std``. Element tests
     make it sure along their load paths, and leave it unsure in other directions and far beyond
-    the tested magnitudes.
+    the tested magnitudes. If the tests agree that the model is unconservative, that shortfall is
+    applied to every load. A favourable error is applied only near the tests.
 
     Parameters
     ----------
@@ -121,7 +124,7 @@ class ErrorFunctionGP(RegressorMixin, BaseEstimator):
         self._prior_std = prior_std
         self.load_paths_ = tuple(loads[paths == path] for path in range(paths.max() + 1))
         self.scatter_ = self._model.scatter * prior_std
-        self._diagnostics = diagnose_error(self._model, tests, prior_std, noise, wobbling)
+        self._diagnostics = _diagnose(self._model, tests, prior_std, noise, wobbling)
         warn_of(self._diagnostics)
         return self
 
@@ -203,3 +206,59 @@ def error_correlation(error: ErrorFunctionGP, loads: FloatArray, scale: FloatArr
     covariance = error._model.covariance(loads, prior)
     std = np.sqrt(covariance.diagonal().clip(1e-300))
     return covariance / std / std[:, None]
+
+
+def _diagnose(
+    model: ErrorModel, tests: Observations, prior_std: float, noise: float, wobbling: list[Any]
+) -> dict[str, Diagnostic]:
+    """Check readings, whose errors are in units of ``prior_std``, against the model."""
+    found = {}
+    if wobbling:
+        found["error_wobble"] = Diagnostic.failure(
+            f"Load column(s) {wobbling} only wobble about zero, so they count as not exercised: "
+            "beyond that wobble the error is the prior's.",
+            "Set load_scale to say how large each load can be.",
+        )
+    found["error_prior"] = _check_prior(model, tests, prior_std, noise)
+    found["error_scatter"] = _check_scatter(model, prior_std, noise)
+    n_directions = model.survey.n_directions
+    if not model.polar and tests.points.shape[1] > 1 and n_directions < _FEWEST_DIRECTIONS:
+        found["error_kernel"] = Diagnostic.failure(
+            f"kernel='rbf' takes its length scales from {n_directions} load direction(s), so "
+            "it can claim to know the error in directions that were never tested.",
+            "Use kernel='polar' to size a part.",
+        )
+    return found
+
+
+def _check_prior(
+    model: ErrorModel, tests: Observations, prior_std: float, noise: float
+) -> Diagnostic:
+    counts = np.bincount(tests.groups).clip(1)
+    path_means = np.bincount(tests.groups, tests.values) / counts
+    stds = np.hypot(1, noise / prior_std / counts**0.5)
+    scores = np.concatenate([model.moments(tests.points)[0], path_means / stds])
+    worst = tests.values[np.abs(tests.values).argmax()] * prior_std
+    reaches = f"The measured error reaches {worst:.3g}, which prior_std={prior_std:g}"
+    shared = ""
+    if bias := model.survey.bias * prior_std:
+        shared = f" The tests show a shortfall, so the error away from them is taken as {bias:.2g}."
+    if np.abs(scores).max() <= ALL_BUT_EXCLUDED:
+        return Diagnostic(PASSED, f"{reaches} allows.{shared}")
+    return Diagnostic.failure(
+        f"{reaches} all but excludes, so the prior cannot be trusted away from the tests.{shared}",
+        "Check that errors are fractions (6% is 0.06) and that units agree, or raise prior_std.",
+        "Check that the units of the tests agree with the model's, or raise prior_std in [stress].",
+    )
+
+
+def _check_scatter(model: ErrorModel, prior_std: float, noise: float) -> Diagnostic:
+    if model.scatter <= _NOTABLE_SCATTER:
+        return Diagnostic(PASSED, f"The measured errors agree as well as noise={noise:g} allows.")
+    remedy = "If it comes from the gauges and not from the parts, set noise{}."
+    return Diagnostic.failure(
+        f"The measured errors disagree by a standard deviation of {model.scatter * prior_std:.2g} "
+        f"more than noise={noise:g} explains. This scatter is kept in the predicted uncertainty.",
+        remedy.format(""),
+        remedy.format(" in [element_tests]"),
+    )

@@ -1,18 +1,24 @@
-"""First-ply failure of a laminate, as a stress model."""
+"""First-ply failure of a laminate, by classical lamination theory.
+
+The midplane strains and curvatures are ABD⁻¹ times the resultants, and each ply's strain is linear
+in z. Strains are 11, 22 and the engineering shear 12. The first ply lies at the most negative z.
+
+The utilisation is 1/R, where R times the applied stress, added to the thermal stress, meets the
+ply's criterion. For Tsai-Wu that is Fᵢ·σᵢ + Fᵢⱼ·σᵢ·σⱼ = 1, which is a quadratic in R.
+"""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Mapping
 from copy import copy
-from typing import Any, Self
+from numbers import Real
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from envelope.elements._lamination import ply_stiffness, ply_strains
-from envelope.elements._ply import MODES, PLY_CRITERIA, Ply, check_ply
 from surrogates.base._columns import as_frame, check_loads, names_of
 from surrogates.base._typing import FloatArray, IntArray
 from surrogates.base._validation import check_choice, check_sample
@@ -20,6 +26,18 @@ from surrogates.base._validation import check_choice, check_sample
 RESULTANTS = ("Nx", "Ny", "Nxy", "Mx", "My", "Mxy")
 _CELLS_AT_ONCE = 50_000
 _TIE = 1 - 1e-12  # plies that differ by rounding alone are equal, and the first is named
+
+PLY_CRITERIA = ("tsai_wu", "max_stress", "max_strain")
+# In the order of Ply.upper and then Ply.lower.
+MODES = np.array(
+    [
+        *("fibre tension", "transverse tension", "shear"),
+        *("fibre compression", "transverse compression", "shear"),
+    ],
+    dtype=object,
+)
+_POSITIVE = ("E1", "E2", "G12", "Xt", "Xc", "Yt", "Yc", "S")
+_EXPANSION = ("alpha1", "alpha2")
 
 
 class Laminate:
@@ -70,7 +88,7 @@ class Laminate:
         check_choice(criterion, "criterion", PLY_CRITERIA)
         if not isinstance(delta_t, int | float | np.number) or not np.isfinite(float(delta_t)):
             raise ValueError(f"delta_t must be a finite number, got {delta_t!r}.")
-        properties = check_ply(ply, thermal=delta_t != 0)
+        properties = _check_ply(ply, thermal=delta_t != 0)
         angles = check_sample(angles, "angles")
         thickness = _check_thickness(thickness, len(angles))
         stiffness = ply_stiffness(*(properties[name] for name in ("E1", "E2", "G12", "nu12")))
@@ -176,3 +194,126 @@ def _positions(names: tuple[Any, ...]) -> list[int]:
             f"{list(names)}. Rename the columns, and leave out those that are not loads."
         )
     return [known.index(key) for key in keys]
+
+
+def _check_ply(ply: Any, thermal: bool) -> dict[str, float]:
+    """Return a ply's properties as numbers."""
+    needed = [*_POSITIVE, "nu12", *(_EXPANSION if thermal else ())]
+    given = dict(ply) if hasattr(ply, "keys") else {}
+    if missing := [name for name in needed if name not in given]:
+        raise ValueError(
+            f"ply lacks {', '.join(missing)}. Give a mapping with E1, E2, G12, nu12, Xt, Xc, Yt, "
+            "Yc and S, and with alpha1 and alpha2 if there is a delta_t."
+        )
+    if unknown := [str(name) for name in given if name not in (*needed, *_EXPANSION)]:
+        raise ValueError(f"ply has {', '.join(unknown)}, which is not used. Leave it out.")
+    for name, value in given.items():
+        if not isinstance(value, Real) or isinstance(value, bool) or not np.isfinite(float(value)):
+            raise ValueError(f"The ply's {name} must be a finite number, got {value!r}.")
+        if name in _POSITIVE and float(value) <= 0:
+            raise ValueError(
+                f"The ply's {name} must be above zero, got {value!r}. Give a compressive strength "
+                "as a positive number."
+            )
+    if given["nu12"] ** 2 * given["E2"] >= given["E1"]:
+        raise ValueError(
+            f"No material has nu12 = {given['nu12']:g} with these moduli: it must be below "
+            "√(E1/E2). Check that E1 and E2 are in one unit, and in that order."
+        )
+    # Without thermal stress only the ratios of the moduli matter, so their unit is free.
+    if thermal and given["Xt"] >= given["E1"]:
+        raise ValueError(
+            f"The ply's Xt, {given['Xt']:g}, is not below its E1, {given['E1']:g}. Give strengths "
+            "and moduli in one unit."
+        )
+    return {name: float(value) for name, value in given.items()}
+
+
+class Ply(NamedTuple):
+    """What a criterion compares: ``measure @ strain``, a stress or a strain, with its limits."""
+
+    measure: FloatArray
+    upper: FloatArray
+    lower: FloatArray
+    interacts: bool
+
+    @classmethod
+    def of(cls, ply: Mapping[str, float], criterion: str) -> Self:
+        """Return a ply under a criterion. An ultimate strain is a strength over its modulus."""
+        upper = np.array([ply["Xt"], ply["Yt"], ply["S"]])
+        lower = -np.array([ply["Xc"], ply["Yc"], ply["S"]])
+        moduli = np.array([ply["E1"], ply["E2"], ply["G12"]])
+        if criterion == "max_strain":
+            return cls(np.eye(3), upper / moduli, lower / moduli, False)
+        stiffness = ply_stiffness(ply["E1"], ply["E2"], ply["G12"], ply["nu12"])
+        return cls(stiffness, upper, lower, criterion == "tsai_wu")
+
+    def utilisation(self, applied: FloatArray, held: FloatArray) -> FloatArray:
+        """1 / R, where ``held + R * applied`` is on the point of failure. The last axis is 3."""
+        if not self.interacts:
+            return self._shares(applied, held).max(axis=-1)
+        linear, quadratic = self._tsai_wu()
+        a = np.einsum("...i,...i", applied @ quadratic, applied)
+        b = np.einsum("...i,...i", applied, linear + 2 * held @ quadratic)
+        room = 1 - held @ linear - np.einsum("...i,...i", held @ quadratic, held)
+        return (b + np.sqrt(b * b + 4 * a * room)) / (2 * room)  # a R² + b R = room
+
+    def mode(self, at_failure: FloatArray) -> IntArray:
+        """The position in `MODES` of the component that is nearest to its own limit."""
+        return self._shares(at_failure, np.zeros(3)).argmax(axis=-1)
+
+    def _shares(self, applied: FloatArray, held: FloatArray) -> FloatArray:
+        return np.concatenate([applied / (self.upper - held), applied / (self.lower - held)], -1)
+
+    def _tsai_wu(self) -> tuple[FloatArray, FloatArray]:
+        """Fᵢ and Fᵢⱼ of the criterion, with F₁₂ = −√(F₁₁ F₂₂) / 2."""
+        quadratic = np.diag(-1 / (self.upper * self.lower))
+        quadratic[0, 1] = quadratic[1, 0] = -np.sqrt(quadratic[0, 0] * quadratic[1, 1]) / 2
+        return 1 / self.upper + 1 / self.lower, quadratic
+
+
+def ply_stiffness(e1: ArrayLike, e2: ArrayLike, g12: ArrayLike, nu12: ArrayLike) -> FloatArray:
+    """Q, of shape (..., 3, 3): a ply's stress per strain in its own axes, in plane stress."""
+    along, across, shear, poisson = np.broadcast_arrays(e1, e2, g12, nu12)
+    share = 1 - poisson**2 * across / along
+    stiffness = np.zeros((*along.shape, 3, 3))
+    stiffness[..., 0, 0], stiffness[..., 1, 1] = along / share, across / share
+    stiffness[..., 0, 1] = stiffness[..., 1, 0] = poisson * across / share
+    stiffness[..., 2, 2] = shear
+    return stiffness
+
+
+def ply_strains(
+    stiffness: FloatArray,
+    expansion: FloatArray,
+    angles: FloatArray,
+    thickness: FloatArray,
+    loads: FloatArray,
+) -> tuple[FloatArray, FloatArray]:
+    """The strains that cause stress, in the ply's axes, at the bottom and top of every ply.
+
+    Properties may be arrays, for many laminates of one layup at once.
+    ``expansion`` is a free ply's thermal strain, (..., 3), and ``loads`` holds k sets of Nx, Ny,
+    Nxy, Mx, My and Mxy, (6, k). Returns the strains under each set, (..., plies, 2, 3, k), and
+    those of the temperature change alone, (..., plies, 2, 3).
+    """
+    edges = np.r_[0, np.cumsum(thickness)] - thickness.sum() / 2
+    faces = _strain_maps(angles, np.column_stack([edges[:-1], edges[1:]]))
+    # ABD = ∫ Bᵀ Q B dz. B is linear in z, so two Gauss points in each ply make it exact.
+    offsets = np.outer(thickness / 2, [-1, 1]) / np.sqrt(3)
+    inner = _strain_maps(angles, (edges[:-1] + thickness / 2)[:, None] + offsets)
+    abd = np.tensordot(stiffness, np.einsum("p,pgia,pgjb->ijab", thickness / 2, inner, inner))
+    restrained = (stiffness @ expansion[..., None])[..., 0]
+    thermal = restrained @ np.einsum("p,pgia->ia", thickness / 2, inner)
+    applied = np.broadcast_to(loads, (*thermal.shape, loads.shape[1]))
+    midplane = np.linalg.solve(abd, np.concatenate([applied, thermal[..., None]], axis=-1))
+    strains = (faces.reshape(-1, 6) @ midplane).reshape(*thermal.shape[:-1], len(angles), 2, 3, -1)
+    return strains[..., :-1], strains[..., -1] - expansion[..., None, None, :]
+
+
+def _strain_maps(angles: FloatArray, heights: FloatArray) -> FloatArray:
+    """B, (plies, heights, 3, 6): from midplane strains and curvatures to strains in ply axes."""
+    c, s = np.cos(np.radians(angles)), np.sin(np.radians(angles))
+    rows = [[c * c, s * s, c * s], [s * s, c * c, -c * s], [-2 * c * s, 2 * c * s, c * c - s * s]]
+    turn = np.broadcast_to(np.moveaxis(np.array(rows), -1, 0)[:, None], (*heights.shape, 3, 3))
+    return np.concatenate([turn, turn * heights[..., None, None]], axis=-1)

@@ -81,7 +81,7 @@ class Marginal:
         return float(shares @ points)
 
     def std(self) -> float:
-        """The standard deviation: the doubt that remains."""
+        """The standard deviation."""
         points, shares = self._quadrature()
         return float(np.sqrt(shares @ (points - shares @ points) ** 2))
 

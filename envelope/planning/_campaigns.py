@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from envelope.elements._element_evidence import default_scatter_limit, log_scatter_integral
+from envelope.elements._element_posterior import default_scatter_limit, log_scatter_integral
 from surrogates.base._typing import FloatArray
 
 _BLOCK = 180  # campaigns at a time, so that the work arrays stay in the cache

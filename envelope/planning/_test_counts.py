@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from envelope.coupons._coupon_sample import check_cautious
-from envelope.elements._element_evidence import (
+from envelope.elements._element_posterior import (
     check_error_bound,
     check_scatter_bounds,
     default_scatter_limit,

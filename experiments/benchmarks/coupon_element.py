@@ -5,8 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from envelope.elements._element_evidence import ConvolutionPrior, ElementTests
-from envelope.elements._element_posterior import ElementPosterior
+from envelope.elements._element_posterior import ConvolutionPrior, ElementPosterior, ElementTests
 from envelope.planning._campaigns import Statistics, conservative_means
 from envelope.planning._test_counts import plan_tests
 from experiments._park2014 import COUPON_CV, ELEMENT_CV, SCENARIOS, Scenario

@@ -16,8 +16,8 @@ from scipy import linalg
 from envelope.boundary.limit_state._part import Part
 from envelope.boundary.limit_state._stress import RegressorStress
 from envelope.coupons._material import divisor
-from envelope.elements._error_directions import prior_correlation
 from envelope.elements._error_function import error_correlation
+from envelope.elements._error_model import prior_correlation
 from surrogates.base._typing import FloatArray, IntArray
 
 _LOG_MULTIPLES = np.array([-2.0, -0.6, -0.25, -0.1, -0.03, 0.0, 0.04, 0.12, 0.3, 0.8])

@@ -8,7 +8,7 @@ import sklearn
 from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from envelope import AssumptionWarning, ErrorFunctionGP
+from envelope import AssumptionWarning, CouponStrength, ErrorFunctionGP, LimitState
 from experiments._error_functions import off_path_coverage
 
 strictly = pytest.mark.filterwarnings("error::surrogates.AssumptionWarning")
@@ -235,6 +235,36 @@ def test_an_error_that_the_prior_excludes_warns(error):
         constant(ramp([1000]), error)
 
 
+def on_three_axes(error):
+    return ErrorFunctionGP(0.05).fit(np.eye(3), np.full(3, error), groups=range(3))
+
+
+@strictly
+def test_tests_that_agree_on_a_shortfall_lower_the_whole_envelope():
+    def b_basis(error):
+        coupons = CouponStrength.from_summary(1.0, 0.02, 30)
+        part = LimitState(lambda loads: np.linalg.norm(loads, axis=1), coupons, error)
+        return part.envelope(0.1, 0.95).reserve_factor([[-1, 0, 0], [0, -0.6, -0.8]])
+
+    error = on_three_axes(1 - 1 / 0.88)
+    assert np.all(b_basis(error) < 0.9 * b_basis(ErrorFunctionGP(0.05)))
+    assert np.all(b_basis(error) < 0.88)
+    assert error.predict(np.eye(3)) == pytest.approx(1 - 1 / 0.88, abs=1e-6)
+    assert "shortfall" in error.diagnose()["error_prior"].detail
+
+
+@pytest.mark.parametrize("error", [-0.02, 0.12])
+def test_favourable_tests_and_a_shortfall_within_the_prior_change_nothing_far_away(error):
+    mean, deviation = on_three_axes(error).predict([[-1, -1, -1]], return_std=True)
+    assert 0 <= mean[0] / error < 0.03  # what the kernel leaves of three tests, each 125° away
+    assert deviation[0] == pytest.approx(0.05, rel=0.01)
+
+
+def test_one_shortfall_is_shared_by_the_james_stein_rule():
+    mean, deviation = constant([[1]], -0.2).predict([[-1]], return_std=True)
+    assert (mean[0], deviation[0]) == pytest.approx((-0.15, PRIOR * 1.75**0.5), abs=1e-3)
+
+
 def test_repeats_of_one_direction_add_nothing_elsewhere():
     queries = at_angles([30, 90])
     np.testing.assert_allclose(
@@ -251,7 +281,7 @@ def test_only_paths_that_agree_lengthen_the_reach_of_each():
 
 @pytest.mark.parametrize("n_paths", [1, 2, 3, 6])
 def test_bounds_hold_off_the_paths(n_paths):
-    share, _ = off_path_coverage(np.random.default_rng(0), 2, 0.35, n_paths, campaigns=25)
+    share, _ = off_path_coverage(np.random.default_rng(0), 2, 0.35, n_paths, campaigns=15)
     assert share >= 0.9
 
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from envelope import LinearStress
-from envelope.elements import _governing, _ranking
+from envelope.elements import _governing
 
 CRITERIA = ["von_mises", "max_principal", "tresca"]
 
@@ -16,7 +16,7 @@ def ranked_at_any_size(monkeypatch):
         monkeypatch.setattr(_governing, name, value)
     monkeypatch.setattr(_governing, "_FEWEST_TO_GROUP", 16)
     monkeypatch.setattr(_governing, "_LOADS_TO_GROUP", 2)
-    monkeypatch.setattr(_ranking, "_GROUP_SIZE", 8)
+    monkeypatch.setattr(_governing, "_GROUP_SIZE", 8)
 
 
 def at_every_location(unit, loads, criterion):
@@ -93,7 +93,7 @@ def test_a_change_to_the_stresses_or_the_criterion_is_noticed():
 def test_a_large_model_gives_the_same_answers_before_it_is_ranked(monkeypatch):
     monkeypatch.setattr(_governing, "_COST_IN_LOADS", 1000)
     monkeypatch.setattr(_governing, "_MOST_IN_ONE_PIECE", 0)
-    monkeypatch.setattr(_ranking, "LOCATIONS_AT_ONCE", 70)
+    monkeypatch.setattr(_governing, "LOCATIONS_AT_ONCE", 70)
     unit, loads = model("pressure")
     expected = at_every_location(unit, loads, "tresca").argmax(axis=1)
     assert np.array_equal(LinearStress(unit, "tresca").governing_location(loads), expected)

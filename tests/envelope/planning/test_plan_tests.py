@@ -5,8 +5,7 @@ import pytest
 from scipy import stats
 
 from envelope import AssumptionWarning, plan_tests
-from envelope.elements._element_evidence import ConvolutionPrior, ElementTests
-from envelope.elements._element_posterior import ElementPosterior
+from envelope.elements._element_posterior import ConvolutionPrior, ElementPosterior, ElementTests
 from envelope.planning._campaigns import Statistics, conservative_means
 from experiments._park2014 import ELEMENTS, SCENARIOS
 
