@@ -25,7 +25,7 @@ from envelope.plots._common import (
     style_axes,
 )
 from envelope.plots._envelope import draw_outline, draw_samples
-from envelope.plots._slices import Samples, band_levels, band_width, thinned
+from envelope.plots._slices import Samples, band_levels, band_width
 from surrogates.base._columns import check_loads, named_in_order
 from surrogates.base._conditions import Condition
 from surrogates.base._typing import BoolArray, FloatArray
@@ -204,16 +204,16 @@ def _trend(
     points = on_ray(values)
     factor, found = boundary.crossing(points, level)
     edges = [boundary.crossing(points, each).factor for each in band_levels(level, band)]
-    samples, moved = None, False
-    if tests.points is not None and tests.failed is not None:
-        rows = thinned(np.arange(len(tests.failed)), tests.failed)
-        there, here = tests.points[rows], on_ray(tests.points[rows, condition.column])
+    samples, moved = Samples.of(tests), False
+    if samples is not None:
+        samples = samples.where(np.ones(samples.total, dtype=bool))
+        there, here = samples.loads, on_ray(samples.loads[:, condition.column])
         own = boundary.crossing(there, level).factor
         kept = (own > 1 / _FURTHEST) & np.isfinite(own)
         carried = space.along(here[kept], boundary.crossing(here, level).factor[kept] / own[kept])
         moved = not np.allclose(carried, there[kept], rtol=1e-4)
-        total = len(tests.failed) - int(np.sum(~kept))
-        samples = Samples(carried[:, [condition.column, lead]], tests.failed[rows][kept], total)
+        total = samples.total - int(np.sum(~kept))
+        samples = Samples(carried[:, [condition.column, lead]], samples.outcomes[kept], total)
     edge, band_loads = space.along(points, factor), [space.along(points, f)[:, lead] for f in edges]
     return _Trend(condition, values, edge[:, lead], found, band_loads, samples, moved), edge
 

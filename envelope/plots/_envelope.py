@@ -37,6 +37,7 @@ from envelope.plots._common import (
     style_axes,
 )
 from envelope.plots._slices import (
+    OUTCOMES,
     Curve,
     Outline,
     Samples,
@@ -49,6 +50,23 @@ from envelope.plots._slices import (
 from surrogates.base._space import LoadSpace
 from surrogates.base._typing import BoolArray, FloatArray
 from surrogates.base._validation import check_fraction
+
+_BOUNDARY: dict[str, Any] = {"color": BLUE, "linewidth": 2.2, "zorder": 5}
+_BEFORE: dict[str, Any] = {"color": INK, "linewidth": 1.3, "linestyle": (0, (5, 2.5)), "zorder": 4}
+_BAND: dict[str, Any] = {"facecolor": BAND_BLUE, "alpha": 0.55, "linewidth": 0, "zorder": 1.2}
+_DOTS: dict[str, Any] = {"linestyle": (0, (0.1, 2)), "dash_capstyle": "round"}
+OUTCOME_MARKS = (("o", GREEN), ("x", RED), ("X", "#7a1f18"), ("P", GREY))  # one for each outcome
+_MOST_TESTS = 600  # at several levels, more than this would hide the boundaries
+_NO_EVIDENCE = "Evidence ends; no boundary found"
+
+
+class Captions(NamedTuple):
+    """The legend's words for the boundary, the earlier boundary, the band and the modes."""
+
+    boundary: str
+    before: str
+    band: str
+    modes: Sequence[str] = ()  # in the order of their colours
 
 
 class _Layer(NamedTuple):
@@ -317,23 +335,6 @@ def _share_limits(ax: Any, views: Iterable[Curve | Slice]) -> None:
     ax.set(**dict(zip(("xlim", "ylim"), widest, strict=False)))
 
 
-_BOUNDARY: dict[str, Any] = {"color": BLUE, "linewidth": 2.2, "zorder": 5}
-_BEFORE: dict[str, Any] = {"color": INK, "linewidth": 1.3, "linestyle": (0, (5, 2.5)), "zorder": 4}
-_BAND: dict[str, Any] = {"facecolor": BAND_BLUE, "alpha": 0.55, "linewidth": 0, "zorder": 1.2}
-_DOTS: dict[str, Any] = {"linestyle": (0, (0.1, 2)), "dash_capstyle": "round"}
-_MOST_TESTS = 600  # at several levels, more than this would hide the boundaries
-_NO_EVIDENCE = "Evidence ends; no boundary found"
-
-
-class Captions(NamedTuple):
-    """The legend's words for the boundary, the earlier boundary, the band and the modes."""
-
-    boundary: str
-    before: str
-    band: str
-    modes: Sequence[str] = ()  # in the order of their colours
-
-
 def draw_slice(ax: Any, view: Slice, boundary: Boundary, pf: float, captions: Captions) -> None:
     """Draw one panel of two loads."""
     pair, limits = list(view.plane.pair), view.plane.limits
@@ -449,13 +450,7 @@ def draw_levels(ax: Any, views: Mapping[str, Curve | Slice], pf: float) -> None:
             placement = {"transform": ax.get_xaxis_transform()}
         draw_outline(ax, points, found, "_nolegend_", style)
         if view.samples is not None and tests is not None and not crowded:
-            for failed, marker in ((False, "o"), (True, "x")):
-                chosen = tests[view.samples.failed == failed]
-                ax.plot(*chosen.T, marker, color=colour, ms=3.5, alpha=0.6, zorder=3, **placement)
-                name = "Failed" if failed else "Survived"
-                ax.plot(
-                    [], [], marker, color=GREY, ms=4, label=name if len(chosen) else "_nolegend_"
-                )
+            draw_samples(ax, tests, view.samples, "", colour, **placement)
     if isinstance(view, Curve):
         _frame_pf(ax, pf)
 
@@ -480,8 +475,8 @@ def _supported(view: Curve, ends: Outline | None = None) -> BoolArray:
 
 
 def _on_the_frame(samples: Samples) -> FloatArray:
-    """Failures along the top of a Pf curve's axes, and survivors along the bottom."""
-    return np.column_stack([samples.loads[:, 0], np.where(samples.failed, 0.975, 0.025)])
+    """Survivors along the bottom of a Pf curve's axes, and all others along the top."""
+    return np.column_stack([samples.loads[:, 0], np.where(samples.outcomes, 0.975, 0.025)])
 
 
 def _draw_modes(ax: Any, points: FloatArray, view: Slice, names: Sequence[str]) -> None:
@@ -537,26 +532,25 @@ def _view_position(ax: Any, points: FloatArray) -> FloatArray:
 
 
 def draw_samples(
-    ax: Any, points: FloatArray, samples: Samples, note: str, **placement: Any
+    ax: Any, points: FloatArray, samples: Samples, note: str, colour: str = "", **placement: Any
 ) -> None:
-    """Dots for survivors and crosses for failures. ``note`` follows their names in the legend."""
+    """Draw each outcome with its own mark. ``note`` follows their names in the legend.
+
+    With a ``colour``, all the marks have it, and the legend shows them in grey.
+    """
     many = len(points) > 400
-    suffix = note + " (thinned)" * (samples.total > len(points))
-    for failed, name, marker, colour in (
-        (False, "Survived", "o", GREEN),
-        (True, "Failed", "x", RED),
-    ):
-        chosen = points[samples.failed == failed]
-        if len(chosen):
-            ax.plot(
-                *chosen.T,
-                marker,
-                color=colour,
-                markersize=3 if many else 4.5,
-                markeredgewidth=(0.6 if many else 1.0) * failed,
-                alpha=0.55 if many else 0.85,
-                label=name + suffix,
-                rasterized=many,
-                zorder=3,
-                **placement,
-            )
+    if samples.total > len(points):
+        note += " (thinned)"
+    for outcome, (name, (marker, own)) in enumerate(zip(OUTCOMES, OUTCOME_MARKS, strict=True)):
+        if not len(chosen := points[samples.outcomes == outcome]):
+            continue
+        style = {"ms": 3 if many else 4.5, "mew": 0.6 if many else 1.0, "zorder": 3}
+        if marker == "o":
+            style["mew"] = 0
+        elif marker != "x":  # a run that gave no value
+            style |= {"ms": 5 if many else 7, "mew": 0.5, "zorder": 6}
+        label = "_nolegend_" if colour else name + note
+        faint = {"alpha": 0.55 if many else 0.85, "rasterized": many}
+        ax.plot(*chosen.T, marker, color=colour or own, label=label, **style, **faint, **placement)
+        if colour:
+            ax.plot([], [], marker, color=GREY, label=name, **style)

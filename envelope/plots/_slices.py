@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 from scipy.optimize import elementwise
 
-from envelope.boundary.core import Boundary, Crossing, Level
+from envelope.boundary.core import Boundary, Crossing, Level, Tests
 from surrogates.base._typing import BoolArray, FloatArray, IntArray
 from surrogates.base._validation import check_fraction
 
@@ -23,6 +23,12 @@ _SHARP_TURN = np.radians(7)
 _SEARCH_GRID = 21
 # The walk across a slice that misses the origin, in half-widths of the view.
 _STEPS, _ACCURACY = (0.15, 0.3, 0.5, 0.75, 1.0, 1.5, 2.5, 8.0, 64.0), 2e-4
+_NEAR = 0.05  # a sample shows in a slice if each held load is this near, as a share of its range
+_MOST_SAMPLES = 3000
+_CURVE_POINTS = 301
+_MARGIN = 0.07
+Modes = NDArray[Any] | None  # the one that governs at each point of a boundary
+OUTCOMES = ("Survived", "Failed", "Diverged", "Solver error")
 
 
 class Edge(NamedTuple):
@@ -154,13 +160,6 @@ def _off_origin_crossing(boundary: Edge, centre: FloatArray, loads: FloatArray) 
     return Crossing(safe, found)
 
 
-_NEAR = 0.05  # a sample shows in a slice if each held load is this near, as a share of its range
-_MOST_SAMPLES = 3000
-_CURVE_POINTS = 301
-_MARGIN = 0.07
-Modes = NDArray[Any] | None  # the one that governs at each point of a boundary
-
-
 class Source(NamedTuple):
     """An envelope's boundary and level, and the plotted column that each of its own loads is."""
 
@@ -185,11 +184,35 @@ class Source(NamedTuple):
 
 
 class Samples(NamedTuple):
-    """The samples in one panel, out of ``total`` that belong there."""
+    """Tests or runs to draw, out of ``total`` that belong in the panel."""
 
     loads: FloatArray
-    failed: BoolArray
+    outcomes: IntArray  # places in OUTCOMES
     total: int
+
+    @classmethod
+    def of(cls, tests: Tests) -> "Samples | None":
+        """All of them, with the runs that gave no answer. None if the outcomes are not known."""
+        if tests.points is None or tests.failed is None:
+            return None
+        outcomes = tests.failed.astype(np.intp)
+        if tests.collapsed is not None:
+            outcomes[tests.collapsed] = OUTCOMES.index("Diverged")
+        errors = tests.points[:0] if tests.errors is None else tests.errors
+        outcomes = np.append(outcomes, np.full(len(errors), OUTCOMES.index("Solver error")))
+        return cls(np.vstack([tests.points, errors]), outcomes, len(outcomes))
+
+    def where(self, chosen: BoolArray) -> "Samples":
+        """Those chosen, thinned evenly if they are many. A rare outcome keeps enough to be seen."""
+        rows = np.flatnonzero(chosen)
+        if len(rows) > _MOST_SAMPLES:
+            rng, share = np.random.default_rng(0), _MOST_SAMPLES / len(rows)
+            groups = [rows[self.outcomes[rows] == outcome] for outcome in range(len(OUTCOMES))]
+            kept = [
+                rng.permutation(group)[: max(round(share * len(group)), 100)] for group in groups
+            ]
+            rows = np.concatenate(kept)
+        return Samples(self.loads[rows], self.outcomes[rows], int(chosen.sum()))
 
 
 @dataclass(frozen=True)
@@ -233,15 +256,6 @@ def band_levels(level: Level, width: float | None) -> list[Level]:
         return []
     inner = level.confidence if np.isclose((1 + width) / 2, level.confidence or 0) else None
     return [level.at(inner or (1 + width) / 2), level.at((1 - width) / 2)]
-
-
-def thinned(rows: IntArray, failed: BoolArray) -> IntArray:
-    """Thin many rows evenly, but let a rare outcome keep enough of them to be seen."""
-    if len(rows) <= _MOST_SAMPLES:
-        return rows
-    rng, share = np.random.default_rng(0), _MOST_SAMPLES / len(rows)
-    groups = [rows[failed[rows] == outcome] for outcome in (True, False)]
-    return np.concatenate([rng.permutation(g)[: max(round(share * len(g)), 100)] for g in groups])
 
 
 def pf_curve(
@@ -347,6 +361,8 @@ def _fitted_view(
     """A box round the evidence and the outlines, leaving out stretches that run off far away."""
     space, tests = boundary.space, boundary.tests
     points = [space.origin[None], *tests.load_paths]
+    if tests.errors is not None:
+        points.append(tests.errors)
     if tests.points is not None:
         points.append(np.array([tests.points.min(axis=0), tests.points.max(axis=0)]))
     for outline in outlines:
@@ -364,10 +380,7 @@ def _fitted_view(
 
 
 def _samples_near(boundary: Boundary, held: FloatArray, varying: list[int]) -> Samples | None:
-    tests = boundary.tests
-    if tests.points is None or tests.failed is None:
+    if (samples := Samples.of(boundary.tests)) is None:
         return None
-    distance = np.abs(tests.points - held) - _NEAR * np.ptp(tests.points, axis=0)
-    near = np.flatnonzero((np.delete(distance, varying, axis=1) <= 0).all(axis=1))
-    shown = thinned(near, tests.failed)
-    return Samples(tests.points[shown], tests.failed[shown], len(near))
+    distance = np.abs(samples.loads - held) - _NEAR * np.ptp(samples.loads, axis=0)
+    return samples.where((np.delete(distance, varying, axis=1) <= 0).all(axis=1))

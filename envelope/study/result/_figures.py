@@ -16,7 +16,6 @@ from envelope.boundary.core import Boundary, Envelope, Level, boundary_of, level
 from envelope.elements._criteria import equivalent_stress
 from envelope.plots._common import (
     BLUE,
-    GREEN,
     GREY,
     INK,
     RED,
@@ -26,7 +25,8 @@ from envelope.plots._common import (
     style_axes,
 )
 from envelope.plots._condition import ConditionDisplay
-from envelope.plots._envelope import EnvelopeDisplay
+from envelope.plots._envelope import OUTCOME_MARKS, EnvelopeDisplay
+from envelope.plots._slices import OUTCOMES, Samples
 from envelope.study.result._cases import Checked, Design
 from envelope.study.result._record import Case, Result
 from envelope.study.routes._fitted import Fitted
@@ -84,8 +84,8 @@ def other_figures(fitted: Fitted, result: Result, design: Design | None) -> dict
         f"trend {condition.name}": partial(_trend, envelope, condition.name, _labels(result))
         for condition in result.conditions[:_MOST_TRENDS]
     }
-    if boundary.space.width > 2 and boundary.tests.failed is not None:
-        drawings["tests"] = partial(_all_tests, boundary, level_of(envelope))
+    if boundary.space.width > 2 and (samples := Samples.of(boundary.tests)):
+        drawings["tests"] = partial(_all_tests, boundary, level_of(envelope), samples)
     if design and (record := result.design_loads):
         if not result.is_flat:
             drawings["worst"] = partial(_worst_cases, record.worst)
@@ -175,20 +175,13 @@ def _trend(envelope: Envelope, condition: str, labels: dict[str, str]) -> Any:
     return ConditionDisplay.from_estimator(envelope, condition, band=band, labels=labels).figure_
 
 
-def _all_tests(boundary: Boundary, level: Level) -> Any:
+def _all_tests(boundary: Boundary, level: Level, samples: Samples) -> Any:
     """A histogram of how far out towards the boundary every test or run lies."""
-    tests = boundary.tests
-    assert tests.points is not None
-    assert tests.failed is not None
-    groups = {"Survived": (tests.points[~tests.failed], GREEN)}
-    diverged = np.zeros_like(tests.failed) if tests.collapsed is None else tests.collapsed
-    groups["Failed"] = tests.points[tests.failed & ~diverged], RED
-    groups["Diverged"] = tests.points[diverged], INK
     figure, (ax,) = panel_axes(None, 1, (8.0, 1.9))
-    for label, (points, colour) in groups.items():
-        if len(points):
-            used = 1 / boundary.crossing(points, level).factor.clip(1 / _WIDEST_USE)
-            ax.hist(used, 50, (0, _WIDEST_USE), color=colour, alpha=0.6, label=label)
+    used = 1 / boundary.crossing(samples.loads, level).factor.clip(1 / _WIDEST_USE)
+    for outcome, (label, (_, colour)) in enumerate(zip(OUTCOMES, OUTCOME_MARKS, strict=True)):
+        if len(own := used[samples.outcomes == outcome]):
+            ax.hist(own, 50, (0, _WIDEST_USE), color=colour, alpha=0.6, label=label)
     ax.axvline(1, color=BLUE, linewidth=2.2, label="Envelope")
     style_axes(ax, "Load / tolerance in its direction (the last bar holds all beyond)", "Rows")
     ax.yaxis.get_major_locator().set_params(integer=True)

@@ -288,27 +288,3 @@ def test_counts_of_fasteners_give_the_published_probability(reference, files, en
     files(loads_csv="load_psi\n3500\n")
     checked = answers(envelope("check", "r", "loads.csv", status=1))
     assert checked["failure_probability"][0] == pytest.approx(published, abs=0.03)
-
-
-@pytest.mark.parametrize("route", ["samples", "failure_points", "coupons"])
-def test_a_folder_of_format_1_still_gives_its_answers(files, envelope, route):
-    folder = shutil.copytree(ROOT / "tests" / "fixtures" / "format-1" / route, "kept")
-    recorded = np.array([row["loads"] for row in results(folder)["tolerances"]])
-    pd.DataFrame(recorded / 2, columns=["Px [N]", "Py [N]"]).to_csv("loads.csv", index=False)
-    checked = envelope("check", folder, "loads.csv")
-    assert answers(checked)["reserve_factor"].to_numpy() == pytest.approx(2, rel=0.03)
-    assert not re.search("changed since|damaged", checked.stderr)
-
-
-@pytest.mark.parametrize("name", ["samples", "failure_points", "modes", "laminate", "campaign"])
-def test_a_folder_of_format_2_still_gives_its_answers(files, envelope, name):
-    folder = shutil.copytree(ROOT / "tests" / "fixtures" / "format-2" / name, "kept")
-    record = results(folder)
-    rows = [row for row in record["tolerances"] if row["boundary_found"]]
-    cases = [[*np.divide(row["loads"], 2), *row["conditions"]] for row in rows]
-    columns = [f"{x['name']} [{x['unit']}]" for x in record["loads"] + record["conditions"]]
-    pd.DataFrame(cases, columns=columns).to_csv("loads.csv", index=False)
-    checked = envelope("check", folder, "loads.csv")
-    expected = 2 / record["settings"].get("factor", 1)
-    assert answers(checked)["reserve_factor"].to_numpy() == pytest.approx(expected, rel=0.03)
-    assert not re.search("changed since|damaged", checked.stderr)

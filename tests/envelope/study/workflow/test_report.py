@@ -190,3 +190,32 @@ def test_the_names_of_cases_that_lie_close_together_do_not_overlap(files, envelo
     assert len(texts) >= 4
     boxes = [text.get_window_extent() for text in texts]
     assert [box.count_overlaps(boxes) for box in boxes] == [1] * len(boxes)
+
+
+def test_diverged_runs_and_solver_errors_are_drawn_with_marks_of_their_own(files, envelope, drawn):
+    loads = pd.DataFrame(np.random.default_rng(0).uniform(5, 110, (20, 2)), columns=["a", "b"])
+    runs = loads.assign(index=np.hypot(loads["a"], loads["b"]) / 100).to_csv(index=False)
+    files(
+        study_toml="""\
+            format = 3
+            margins = { file = "runs.csv", margin = "index", kind = "failure_index" }
+            solver_errors.file = "errors.csv"
+        """,
+        runs_csv=runs + "140,30,collapse\n",
+        errors_csv="a,b\n20,160\n",
+    )
+    envelope("fit", "study.toml", "--out", "result")
+    (ax,) = drawn[0].axes
+    assert [140, 30] in marked(ax, "Diverged") + marked(ax, "Failed")
+    assert marked(ax, "Solver error") == [[20, 160]]
+    assert ax.get_xlim()[1] > 140
+    assert ax.get_ylim()[1] > 160
+
+
+def test_the_headline_warns_of_answers_well_beyond_runs_that_all_passed(files, envelope, no_plots):
+    for top in (60, 130):
+        files(runs_csv="P,index\n" + "".join(f"{p},{p / 100}\n" for p in range(10, top, 10)))
+        options = ("--margin", "index", "--kind", "failure_index")
+        headline = envelope("fit", "runs.csv", *options, "--out", "r").stdout.splitlines()[0]
+        assert ("beyond runs that all passed" in headline) == (top < 100)
+        assert f'"headline">{headline}<' in Path("r/report.html").read_text("utf-8")
