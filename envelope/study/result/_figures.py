@@ -107,6 +107,7 @@ def slice_through(boundary: Boundary, level: Level, point: FloatArray) -> dict[s
         without[np.arange(len(names)), space.loads] = space.origin[space.loads]
         first, *others = np.argsort(-boundary.crossing(without, level).factor, kind="stable")
         through["pairs"] = [(names[first], names[other]) for other in others[:_MOST_PANELS]]
+        del through["held"][names[first]]
     return through
 
 
