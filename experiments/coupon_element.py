@@ -11,7 +11,7 @@ from scipy import stats
 from envelope import AssumptionWarning, CouponStrength, PlanDisplay, element_allowable, plan_tests
 from envelope.elements._element_posterior import ConvolutionPrior
 from envelope.elements._marginal import Marginal
-from envelope.planning._campaigns import Campaign
+from envelope.planning._test_counts import Campaign
 from experiments._park2014 import (
     COUPON_CV,
     COUPONS,

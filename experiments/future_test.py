@@ -19,9 +19,8 @@ from envelope import (
     sweep_redesign,
 )
 from envelope.datasets import ThermalPanel
-from envelope.datasets._heat import back_face_temperatures
-from envelope.planning._redesign import RedesignResult
-from envelope.planning._redesign_sweep import mark_efficient
+from envelope.datasets._thermal_panel import back_face_temperatures
+from envelope.planning._redesign import RedesignResult, mark_efficient
 from experiments._printed_tables import Allowed, Misprint, compare_table
 from experiments._runner import Known, Run
 from experiments._villanueva import PROBABILISTIC, future_test

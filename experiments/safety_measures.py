@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from envelope import CertificationDisplay, separable_monte_carlo, simulate_certification
-from envelope.planning._certification_result import CertificationResult
+from envelope.planning._certification import CertificationResult
 from experiments._acar import lognormal, plain_fleets, plain_required, wing_panel
 from experiments._printed_tables import Allowed, Misprint, compare_table
 from experiments._runner import Known, Run

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import constants, stats
 from scipy.stats import qmc
 
-from envelope.datasets._heat import back_face_temperatures
-from envelope.planning._distributions import Distribution
+from envelope.planning._inputs import Distribution
 from surrogates.base._parallel import generator
 from surrogates.base._typing import FloatArray, Seed
 from surrogates.base._validation import check_count, check_positive
@@ -36,6 +37,9 @@ _FOAM_DENSITY = 24.0  # It has no scatter.
 # Assumed: the paper gives none of these.
 _EMISSIVITY, _AMBIENT, _CONVECTION = 0.85, 295.0, 6.5
 _FLUX_TIMES, _FLUXES = (0.0, 450.0, 1575.0, 2175.0), (0.0, 34e3, 40e3, 0.0)
+
+#: From the time and the top face's temperature: the net flux into it, and its derivative.
+Flux = Callable[[float, FloatArray], tuple[FloatArray, FloatArray]]
 
 
 class ThermalPanel:
@@ -167,3 +171,46 @@ def _re_entry(time: float, surface: FloatArray) -> tuple[FloatArray, FloatArray]
     convection = _CONVECTION if time > _FLUX_TIMES[-1] else 0.0
     lost = radiation * (surface**4 - _AMBIENT**4) + convection * (surface - _AMBIENT)
     return np.interp(time, _FLUX_TIMES, _FLUXES) - lost, -4 * radiation * surface**3 - convection
+
+
+def back_face_temperatures(
+    top: FloatArray,
+    core: FloatArray,
+    bottom: FloatArray,
+    conductance: FloatArray,
+    flux: Flux,
+    *,
+    initial: float,
+    cells: int,
+    step: float,
+) -> Iterator[FloatArray]:
+    """Yield the temperature of the insulated back face after each time step, without end.
+
+    ``top``, ``core`` and ``bottom`` are heat capacities per unit area, and ``conductance`` is the
+    core's conductivity over its thickness. Finite volumes in space and two-step backward
+    differences in time are both of second order. In the modes of the linear part each step is
+    diagonal, and only the top face's temperature needs Newton's method.
+    """
+    capacity = np.outer(core, np.r_[0.5, np.ones(cells - 1), 0.5] / cells)
+    capacity[:, 0] += top
+    capacity[:, -1] += bottom
+    differences = np.diff(np.eye(cells + 1), axis=0)
+    scale = capacity**-0.5
+    stiffness = cells * conductance[:, None, None] * (differences.T @ differences)
+    rates, modes = np.linalg.eigh(scale[:, :, None] * stiffness * scale[:, None, :])
+    front, back = modes[:, 0] * scale[:, :1], modes[:, -1] * scale[:, -1:]
+
+    now = history = np.zeros_like(rates)
+    surface, time, lead = np.full(len(core), initial), 0.0, 1.0  # The first step is Euler's.
+    while True:
+        time += step
+        damping = 1 / (lead + step * rates)
+        unheated, per_flux = history * damping, step * front * damping
+        base = initial + np.sum(front * unheated, axis=1)
+        gain = np.sum(front * per_flux, axis=1)
+        for _ in range(3):
+            net, slope = flux(time, surface)
+            surface = surface + (base + gain * net - surface) / (1 - gain * slope)
+        previous, now = now, unheated + per_flux * ((surface - base) / gain)[:, None]
+        history, lead = 2 * now - previous / 2, 1.5
+        yield initial + np.sum(back * now, axis=1)

@@ -1,4 +1,10 @@
-"""Calibration of a calculation by one measured test."""
+"""Calibration of a calculation by one measured test (Villanueva et al. 2011, Eqs. 13 and 14).
+
+Everything is relative to the calculated response. The ``factor`` is true / calculated, which is
+1 − e, and the ``ratio`` is measured / calculated. Bayes' rule is applied on cells of the factor:
+
+    posterior(factor) ∝ prior(factor) × likelihood(ratio | factor)
+"""
 
 from __future__ import annotations
 
@@ -8,13 +14,81 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from envelope.planning._distributions import SCORES, Distribution, at_scores
-from envelope.planning._posterior import ErrorModel
+from envelope.planning._inputs import Distribution, at_scores, check_relative_error
+from envelope.planning._sampling import SCORES
 from surrogates.base._typing import FloatArray
-from surrogates.base._validation import check_positive
+from surrogates.base._validation import check_choice, check_positive
 from surrogates.base._warnings import warn
 
+_SMALLEST_FACTOR = 1e-6
+
 _UNEXPLAINED, _SURPRISING = 1e-6, 1e-3
+
+
+@dataclass(frozen=True)
+class CalibrationModel:
+    """What is believed of the calculation and of the measurement before the test."""
+
+    model_error: Distribution
+    measurement_error: Distribution
+    likelihood: str
+
+    def __post_init__(self) -> None:
+        for name in ("model_error", "measurement_error"):
+            checked = check_relative_error(getattr(self, name), name, allow_number=False)
+            object.__setattr__(self, name, checked)
+        check_choice(self.likelihood, "likelihood", ("true", "measured"))
+
+    def factors(self, scores: FloatArray) -> FloatArray:
+        """Return the prior's true / calculated at normal scores of the model error."""
+        return np.maximum(1 - at_scores(self.model_error, scores), _SMALLEST_FACTOR)
+
+    def readings(self, scores: FloatArray) -> FloatArray:
+        """Return measured / true at normal scores of the measurement error."""
+        error = at_scores(self.measurement_error, scores)
+        if self.likelihood == "true":
+            return np.maximum(1 + error, _SMALLEST_FACTOR)
+        return 1 / np.maximum(1 - error, _SMALLEST_FACTOR)
+
+    def edges(self, extra: FloatArray) -> FloatArray:
+        """Return cell edges on the factor that follow the prior into its tails, and ``extra``."""
+        prior = self.factors(SCORES)
+        edges = np.unique(np.r_[prior, np.clip(extra, prior.min(), prior.max())])
+        return edges[np.r_[True, np.diff(edges) > 1e-11]]
+
+    def prior(self, edges: FloatArray) -> FloatArray:
+        """Return the prior probability of each cell."""
+        return _masses(self.model_error, 1 - edges)
+
+    def joint(self, edges: FloatArray, ratios: FloatArray) -> FloatArray:
+        """Return prior × likelihood, to a constant a row: a row a ratio, and a column a cell.
+
+        The likelihood is averaged over each cell, so its jumps need not fall on edges.
+        """
+        reading = ratios[:, None] / edges
+        if self.likelihood == "true":  # Eq. A1: the density of the error, divided by the factor
+            fit = _masses(self.measurement_error, reading - 1) * centres(edges)
+        else:  # Eq. 17
+            fit = _masses(self.measurement_error, 1 - 1 / reading)
+        return self.prior(edges) * fit / np.diff(edges)
+
+    def tail_probability(self, edges: FloatArray, ratio: float) -> float:
+        """Return the prior probability of a ratio at least this far out on its side."""
+        reading = ratio / centres(edges)
+        error = reading - 1 if self.likelihood == "true" else 1 - 1 / reading
+        tails = self.measurement_error.cdf(error), self.measurement_error.sf(error)
+        return float(np.min(np.array(tails) @ self.prior(edges)))
+
+
+def centres(edges: FloatArray) -> FloatArray:
+    """Return the middle of each cell."""
+    return (edges[1:] + edges[:-1]) / 2
+
+
+def _masses(distribution: Distribution, edges: FloatArray) -> FloatArray:
+    below = distribution.cdf(edges)
+    from_above = np.diff(distribution.sf(edges))
+    return np.abs(np.where(below[..., 1:] > 0.5, from_above, np.diff(below)))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -99,12 +173,12 @@ def calibrate(
     """
     calculated = check_positive(calculated, "calculated")
     ratio = check_positive(measured, "measured") / calculated
-    errors = ErrorModel(model_error, measurement_error, likelihood)
+    errors = CalibrationModel(model_error, measurement_error, likelihood)
     edges = errors.edges(ratio / errors.readings(SCORES))
-    surprise = errors.surprise(edges, ratio)
-    if surprise < _SURPRISING:
-        message = _disagreement(errors, ratio, surprise)
-        if surprise < _UNEXPLAINED:
+    chance = errors.tail_probability(edges, ratio)
+    if chance < _SURPRISING:
+        message = _disagreement(errors, ratio, chance)
+        if chance < _UNEXPLAINED:
             raise ValueError(f"The stated errors cannot explain the measurement. {message}")
         warn(
             f"The stated errors barely explain the measurement. {message}", "surprising_measurement"
@@ -125,11 +199,11 @@ def _histogram(masses: FloatArray, edges: FloatArray) -> Distribution:
     return stats.rv_histogram((masses, edges), density=False).freeze()
 
 
-def _disagreement(errors: ErrorModel, ratio: float, surprise: float) -> str:
+def _disagreement(errors: CalibrationModel, ratio: float, chance: float) -> str:
     low, high = 1 - at_scores(errors.model_error, np.array([3.0, -3.0]))
     return (
         f"It is {ratio:.4g} times the calculation, where model_error expects a true value of "
-        f"{low:.4g} to {high:.4g} times; the chance of a reading this far out is {surprise:.2g}. "
+        f"{low:.4g} to {high:.4g} times; the chance of a reading this far out is {chance:.2g}. "
         "Check the units and the test. If they are right, the model is worse than stated: "
         "widen model_error or mend the model."
     )

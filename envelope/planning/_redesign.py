@@ -1,22 +1,28 @@
-"""What a future test is worth when the part may be redesigned after it."""
+"""What a future test is worth when the part may be redesigned after it (Villanueva et al. 2011).
+
+`_redesign_problem.py` tabulates the Pf of every design for any model error. `_redesign_outcomes.py`
+draws the results of the test, and applies a rule to each. This module gathers the statistics, for
+one rule or for many.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from envelope.planning._distributions import Distribution
-from envelope.planning._posterior import ErrorModel
+from envelope.planning._calibration import CalibrationModel
+from envelope.planning._inputs import Distribution
 from envelope.planning._redesign_outcomes import (
-    Futures,
+    Outcomes,
     Rule,
     apply_rule,
-    draw_futures,
+    draw_outcomes,
     drifted_factor,
 )
 from envelope.planning._redesign_problem import Part, tabulate
@@ -55,13 +61,13 @@ class RedesignResult:
     summary: pd.DataFrame
     redesign_rate: float
     infeasible: int
-    _futures: Futures
+    _drawn: Outcomes
     _rule: Rule
 
     def __repr__(self) -> str:
         return (
             f"{len(self.outcomes)} outcomes: {self.redesign_rate:.1%} redesign "
-            f"{self._futures.table.name}, {self.infeasible} with no feasible design\n"
+            f"{self._drawn.table.name}, {self.infeasible} with no feasible design\n"
             + self.summary.to_string(float_format="{:.4g}".format)
         )
 
@@ -157,7 +163,7 @@ def simulate_redesign(
     0.5
     """
     part = Part(response, inputs, design)
-    errors = ErrorModel(model_error, measurement_error, likelihood)
+    errors = CalibrationModel(model_error, measurement_error, likelihood)
     rule = Rule(accept, target_pf, min_saving)
     width, distance, power = _check_extrapolation(extrapolation)
     check_count(n_outcomes, "n_outcomes", 32)
@@ -175,24 +181,24 @@ def simulate_redesign(
     )
     change = np.abs(table.curves.designs / part.tested - 1)
     drift = width * (change / distance) ** power  # Eqs. 18 and B1
-    result = summarise(draw_futures(table, errors, drift, n_outcomes, for_tests), rule)
+    result = _summarise(draw_outcomes(table, errors, drift, n_outcomes, for_tests), rule)
     _check_result(result)
     return result
 
 
-def summarise(futures: Futures, rule: Rule) -> RedesignResult:
+def _summarise(drawn: Outcomes, rule: Rule) -> RedesignResult:
     """Apply a rule to every outcome, and gather the statistics."""
-    outcomes, table = apply_rule(futures, rule), futures.table
+    outcomes, table = apply_rule(drawn, rule), drawn.table
     design = outcomes["design"].to_numpy()
-    factor = drifted_factor(futures, design)
+    factor = drifted_factor(drawn, design)
     # All outcomes share one sample of parts, so its error does not average out over them.
     replicated = [curves.pf(design, factor).mean() for curves in table.replicates]
     shared = np.std(replicated, ddof=1) / np.sqrt(len(replicated)) / np.mean(replicated)
     initial = {
         "design": table.curves.designs[table.tested],
         "mass": table.masses[table.tested],
-        "true_pf": futures.prior_pf,
-        "estimated_pf": futures.prior_pf,
+        "true_pf": drawn.prior_pf,
+        "estimated_pf": drawn.prior_pf,
     }
     rows = {}
     for name, start in initial.items():
@@ -204,13 +210,13 @@ def summarise(futures: Futures, rule: Rule) -> RedesignResult:
         rows[name] = {"initial": start, **found, "min": values.min(), "max": values.max()}
     rate, infeasible = outcomes["redesigned"].mean(), (~outcomes["feasible"]).sum()
     summary = pd.DataFrame.from_dict(rows, orient="index")
-    return RedesignResult(outcomes, summary, float(rate), int(infeasible), futures, rule)
+    return RedesignResult(outcomes, summary, float(rate), int(infeasible), drawn, rule)
 
 
-def sampling_doubt(result: RedesignResult) -> str | None:
+def _sampling_problem(result: RedesignResult) -> str | None:
     """Say why the sample does not settle the mean Pf, if it does not."""
     true, estimated = (result.summary.loc[name] for name in ("true_pf", "estimated_pf"))
-    resolved = 10 * ndtr(-result._futures.table.depth)
+    resolved = 10 * ndtr(-result._drawn.table.depth)
     if min(estimated["mean"], result._rule.target_pf or 1) < resolved:
         return (
             f"A Pf below {resolved:.1g} lies beyond the sampled responses, and rests on extending "
@@ -228,7 +234,7 @@ def sampling_doubt(result: RedesignResult) -> str | None:
 def _check_result(result: RedesignResult) -> None:
     outcomes, target = result.outcomes, result._rule.target_pf
     if target is not None and result.infeasible:
-        best = ndtr(-result._futures.beta.max())
+        best = ndtr(-result._drawn.beta.max())
         if best > target:
             raise ValueError(
                 f"target_pf={target:g} is unreachable: whatever the test shows, no design within "
@@ -242,8 +248,8 @@ def _check_result(result: RedesignResult) -> None:
             f"the rule. They take the closest, with an estimated Pf of up to {worst:.2g}.",
             "infeasible_redesign",
         )
-    if doubt := sampling_doubt(result):
-        warn(doubt, "sampling_error")
+    if problem := _sampling_problem(result):
+        warn(problem, "sampling_error")
 
 
 def _check_extrapolation(extrapolation: Any) -> tuple[float, float, int]:
@@ -259,3 +265,84 @@ def _check_extrapolation(extrapolation: Any) -> tuple[float, float, int]:
     if check_positive(error, "The extrapolation error", allow_zero=True):
         check_fraction(error, "The extrapolation error")
     return error, check_positive(distance, "The extrapolation's distance"), _POWERS[growth]
+
+
+def sweep_redesign(
+    result: RedesignResult,
+    *,
+    accept: Sequence[tuple[float, float]] | None = None,
+    target_pf: Sequence[float | None] | None = None,
+    min_saving: Sequence[float] | None = None,
+) -> pd.DataFrame:
+    """Apply every combination of rule settings to the outcomes of :func:`simulate_redesign`.
+
+    All rules see the same outcomes, so their differences are not blurred by sampling, and the
+    response function is not called again.
+
+    Parameters
+    ----------
+    result : RedesignResult
+        From :func:`simulate_redesign`.
+    accept, target_pf, min_saving : sequence, optional
+        The values to try, each as in :func:`simulate_redesign`. None keeps the result's own.
+
+    Returns
+    -------
+    DataFrame
+        One row for each rule: its settings (``target_pf`` is NaN for the deterministic rule),
+        the ``redesign_rate`` and ``infeasible_rate``, the mean ``mass``, ``true_pf`` and
+        ``estimated_pf``, and ``true_pf_error``, the sampling error. ``efficient`` marks the rules
+        that no other beats in mass, true Pf and redesign rate all at once.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from envelope import simulate_redesign
+    >>> result = simulate_redesign(
+    ...     lambda x: x[:, 0] / x[:, 1], {"load": stats.norm(100, 10), "area": 1.0}, 135.0,
+    ...     design="area", bounds=(0.7, 1.4), mass=float, accept=(0.95, 1.05), random_state=0,
+    ...     model_error=stats.uniform(-0.1, 0.2), measurement_error=stats.norm(0, 0.01),
+    ... )
+    >>> sweep = sweep_redesign(result, accept=[(0.95, 1.05), (0.98, 1.02)])
+    >>> sweep["redesign_rate"].round(1).tolist()
+    [0.5, 0.8]
+    """
+    if not isinstance(result, RedesignResult):
+        raise ValueError(f"result must come from simulate_redesign, got {type(result).__name__}.")
+    given = {"accept": accept, "target_pf": target_pf, "min_saving": min_saving}
+    for name, values in given.items():
+        if values is not None and not (hasattr(values, "__len__") and len(values)):
+            raise ValueError(f"{name} must be a list of the values to try, got {values!r}.")
+    choices = [[getattr(result._rule, k)] if v is None else v for k, v in given.items()]
+    rules = [Rule(*settings) for settings in product(*choices)]  # type: ignore[arg-type]
+    rows: list[dict[str, float]] = []
+    problems = []
+    for rule in rules:
+        found = _summarise(result._drawn, rule)
+        if problem := _sampling_problem(found):
+            problems.append(f"In row {len(rows)}: {problem}")
+        rows.append(
+            {
+                "accept_low": rule.accept[0],
+                "accept_high": rule.accept[1],
+                "target_pf": rule.target_pf or float("nan"),
+                "min_saving": rule.min_saving,
+                "redesign_rate": found.redesign_rate,
+                "infeasible_rate": found.infeasible / len(found.outcomes),
+                **found.summary["mean"].drop("design"),
+                "true_pf_error": found.summary.loc["true_pf", "mean_error"],
+            }
+        )
+    if problems:
+        warn(
+            f"The sample does not settle the Pf of {len(problems)} of the rules. {problems[0]}",
+            "sampling_error",
+        )
+    return mark_efficient(pd.DataFrame(rows))
+
+
+def mark_efficient(sweep: pd.DataFrame) -> pd.DataFrame:
+    """Set the column that marks the rules which no other row beats in everything."""
+    costs = sweep[["mass", "true_pf", "redesign_rate"]].to_numpy()
+    beaten = (costs[:, None] >= costs).all(axis=2) & (costs[:, None] > costs).any(axis=2)
+    return sweep.assign(efficient=~beaten.any(axis=1))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from envelope.planning._posterior import ErrorModel, centres
+from envelope.planning._calibration import CalibrationModel, centres
 from envelope.planning._redesign_problem import DesignTable
 from envelope.planning._sampling import batch_size, normal_points
 from surrogates.base._parallel import run_chunks
@@ -15,8 +15,8 @@ from surrogates.base._validation import check_fraction, check_positive
 
 _BLOCK = 1024
 # With bounded errors and little scatter, Pf drops to nothing between two nodes of a table. A step
-# in β above this is such a cliff, across which a straight line in β would understate Pf.
-_CLIFF = 1.0
+# in β above this is such a jump. A straight line in β across it would understate Pf.
+_JUMP = 1.0
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Rule:
 
 
 @dataclass(frozen=True)
-class Futures:
+class Outcomes:
     """Drawn outcomes of the test, with the analyst's estimates as tables on the measured ratio."""
 
     table: DesignTable
@@ -50,7 +50,7 @@ class Futures:
     #: For each outcome: true / calculated, measured / calculated, and a draw on ±1 for the drift.
     factor: FloatArray
     ratio: FloatArray
-    luck: FloatArray
+    drift_draw: FloatArray
     #: For each of ``ratios``: the posterior mean factor, and the estimated β of every design.
     ratios: FloatArray
     mean_factor: FloatArray
@@ -66,15 +66,19 @@ class Futures:
         else:
             near, far, share = self.beta[row, columns], self.beta[row + 1, columns], position - row
         beta = near + share * (far - near)
-        cliff = np.abs(far - near) > _CLIFF
-        low, high = ndtr(-near[cliff]), ndtr(-far[cliff])
-        beta[cliff] = -ndtri(low + np.broadcast_to(share, beta.shape)[cliff] * (high - low))
+        jump = np.abs(far - near) > _JUMP
+        low, high = ndtr(-near[jump]), ndtr(-far[jump])
+        beta[jump] = -ndtri(low + np.broadcast_to(share, beta.shape)[jump] * (high - low))
         return beta
 
 
-def draw_futures(
-    table: DesignTable, errors: ErrorModel, drift: FloatArray, outcomes: int, random_state: Seed
-) -> Futures:
+def draw_outcomes(
+    table: DesignTable,
+    errors: CalibrationModel,
+    drift: FloatArray,
+    outcomes: int,
+    random_state: Seed,
+) -> Outcomes:
     """Draw the errors of each outcome, and update the analyst's belief on a grid of results.
 
     An outcome informs the analyst only through measured / calculated, so a table on that ratio
@@ -87,7 +91,7 @@ def draw_futures(
         random_state=random_state,
         n_jobs=1,
     )
-    model, measurement, luck = np.concatenate(batches, axis=1)
+    model, measurement, drift_draw = np.concatenate(batches, axis=1)
     factor = errors.factors(model)
     ratio = factor * errors.readings(measurement)
     evenly = np.linspace(ratio.min(), ratio.max(), 129)
@@ -99,12 +103,12 @@ def draw_futures(
     pf = np.array([table.curves.blurred_pf(i, cells, width) for i, width in enumerate(drift)])
     # Unlike a BLAS product, einsum rounds alike on any number of threads.
     estimated = np.einsum("rc,dc->rd", posterior, pf)
-    return Futures(
+    return Outcomes(
         table,
         drift,
         factor,
         ratio,
-        2 * ndtr(luck) - 1,
+        2 * ndtr(drift_draw) - 1,
         ratios,
         mean_factor=np.sum(posterior * cells, axis=1),
         beta=-ndtri(np.minimum(estimated, 1 - 1e-15)),
@@ -112,12 +116,12 @@ def draw_futures(
     )
 
 
-def apply_rule(futures: Futures, rule: Rule) -> pd.DataFrame:
+def apply_rule(drawn: Outcomes, rule: Rule) -> pd.DataFrame:
     """Return one row for each outcome: the design that the rule leads to, and its mass and Pf."""
-    table, ratio = futures.table, futures.ratio
+    table, ratio = drawn.table, drawn.ratio
     curves, nodes = table.curves, np.arange(len(table.masses))
     tested = np.full(len(ratio), table.tested)
-    estimate_before = ndtr(-futures.estimated_beta(ratio, tested))
+    estimate_before = ndtr(-drawn.estimated_beta(ratio, tested))
     judged = ratio if rule.target_pf is None else estimate_before / rule.target_pf
     unsafe, wasteful = judged > rule.accept[1], judged < rule.accept[0]
 
@@ -128,36 +132,36 @@ def apply_rule(futures: Futures, rule: Rule) -> pd.DataFrame:
         if rule.target_pf is None:  # Restore the response that was first calculated.
             excess = np.log(ratio[rows, None]) + curves.trend - curves.trend[table.tested]
         else:
-            excess = -ndtri(rule.target_pf) - futures.estimated_beta(ratio[rows])
+            excess = -ndtri(rule.target_pf) - drawn.estimated_beta(ratio[rows])
         position[rows], feasible[rows] = _lightest(excess, table.masses, table.tested)
     saving = 1 - np.interp(position, nodes, table.masses) / table.masses[table.tested]
     position[wasteful & ((saving < rule.min_saving) | (saving <= 0))] = table.tested
 
     design = np.interp(position, nodes, curves.designs)
     left = np.minimum(position.astype(int), len(nodes) - 2)
-    near, far = (futures.estimated_beta(ratio, column) for column in (left, left + 1))
+    near, far = (drawn.estimated_beta(ratio, column) for column in (left, left + 1))
     return pd.DataFrame(
         {
-            "model_error": 1 - futures.factor,
+            "model_error": 1 - drawn.factor,
             "correction_factor": ratio,
-            "estimated_error": 1 - np.interp(ratio, futures.ratios, futures.mean_factor),
-            "true_pf_before": curves.pf(curves.designs[tested], futures.factor),
+            "estimated_error": 1 - np.interp(ratio, drawn.ratios, drawn.mean_factor),
+            "true_pf_before": curves.pf(curves.designs[tested], drawn.factor),
             "estimated_pf_before": estimate_before,
             "redesigned": position != table.tested,
             "feasible": feasible,
             "design": design,
             "mass": np.interp(position, nodes, table.masses),
-            "true_pf": curves.pf(design, drifted_factor(futures, design)),
-            "true_pf_constant_error": curves.pf(design, futures.factor),
+            "true_pf": curves.pf(design, drifted_factor(drawn, design)),
+            "true_pf_constant_error": curves.pf(design, drawn.factor),
             "estimated_pf": ndtr(-(near + (position - left) * (far - near))),
         }
     )
 
 
-def drifted_factor(futures: Futures, design: FloatArray) -> FloatArray:
+def drifted_factor(drawn: Outcomes, design: FloatArray) -> FloatArray:
     """Return each outcome's true / calculated at its new design (Eq. 15)."""
-    drift = np.interp(design, futures.table.curves.designs, futures.drift)
-    return futures.factor * np.maximum(1 - futures.luck * drift, 1e-6)
+    drift = np.interp(design, drawn.table.curves.designs, drawn.drift)
+    return drawn.factor * np.maximum(1 - drawn.drift_draw * drift, 1e-6)
 
 
 def _lightest(excess: FloatArray, masses: FloatArray, tested: int) -> tuple[FloatArray, BoolArray]:
@@ -176,6 +180,6 @@ def _lightest(excess: FloatArray, masses: FloatArray, tested: int) -> tuple[Floa
     sides = np.clip([nodes, nodes - 1, nodes + 1], 0, nodes[-1])
     lighter = sides[cost[sides].argmin(axis=0), nodes][best]
     inside, outside = excess[rows, best], excess[rows, lighter]
-    between = feasible & (lighter != best) & (outside - inside < _CLIFF)
+    between = feasible & (lighter != best) & (outside - inside < _JUMP)
     share = np.divide(inside, inside - outside, out=np.zeros(len(rows)), where=between)
     return best + share * (lighter - best), feasible

@@ -1,14 +1,75 @@
-"""Scrambled Sobol' points in independent batches, and the sampling errors that batches reveal."""
+"""The numerical tools of the planning simulations: tables of quantiles, and importance sampling.
 
-from collections.abc import Callable
+A random variable is held as its quantiles at the normal scores `SCORES`, and independent ones are
+added by convolution. What cannot be integrated so is sampled by scrambled Sobol' points. Those come
+in independent batches, whose scatter gives the sampling error.
+"""
+
+from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 from scipy.stats import qmc
 
 from surrogates.base._typing import FloatArray
 
-DEEPEST_SCORE = 6.5
+#: The normal scores at which quantiles are tabulated. They reach probabilities of 1e-16.
+SCORES: FloatArray = np.linspace(-8.2, 8.2, 1641)
+MEDIAN = len(SCORES) // 2
+_FARTHEST = 20.0  # Sums are of logarithms, and no part is e²⁰ times the usual size.
+DEEPEST_SCORE = 6.5  # the farthest that a sample goes into a tail
+
+
+def log_of(values: FloatArray) -> FloatArray:
+    """Take logarithms, with a finite value far below any other for zero and negative numbers."""
+    return np.log(np.clip(values, 1e-200, 1e200))
+
+
+def exceedance_score(quantiles: FloatArray, threshold: FloatArray) -> FloatArray:
+    """Return β such that the tabulated variable reaches ``threshold`` with probability Φ(−β)."""
+    return np.interp(threshold, quantiles, SCORES)
+
+
+def add_independent(terms: Sequence[FloatArray], cells: int = 128) -> FloatArray:
+    """Return the quantiles of a sum of independent variables, each tabulated at ``SCORES``.
+
+    The terms are convolved on a lattice of ``cells`` to a standard deviation. The convolution
+    adds positive numbers only, so the tails keep their relative accuracy, as an FFT's would not.
+    """
+    varying = [term - term[MEDIAN] for term in terms if term[-1] > term[0]]
+    centre = sum(term[MEDIAN] for term in terms)
+    if len(varying) < 2:
+        return centre + sum(varying, np.zeros_like(SCORES))
+    spreads = [np.ptp(np.interp([-1, 1], SCORES, term)) / 2 or np.ptp(term) for term in varying]
+    step = min(float(np.linalg.norm(spreads)), 2.0) / cells
+    reach = 50 * cells
+    quantiles = _convolve(varying, step, reach)
+    # A rare event, such as an overload or a flaw, can lie beyond that lattice: take coarser ones.
+    while step * reach < _FARTHEST and (far := quantiles > 0.8 * step * reach).any():
+        step *= 8
+        quantiles = np.maximum.accumulate(np.where(far, _convolve(varying, step, reach), quantiles))
+    return centre + quantiles
+
+
+def _convolve(terms: Sequence[FloatArray], step: float, reach: int) -> FloatArray:
+    """Add terms whose medians are zero, each on a lattice of up to ``reach`` steps either way."""
+    masses, first, beyond = np.ones(1), 0.0, 0.0
+    for term in terms:
+        # A node lies on the term's highest value, so that rounding never lowers a hard limit.
+        shift = term[-1] / step - np.round(term[-1] / step)
+        low, high = np.clip(np.round(term[[0, -1]] / step - shift), -reach, reach).astype(int)
+        scores = exceedance_score(term, step * (np.arange(low, high + 1) + shift + 0.5))
+        masses = np.convolve(masses, _normal_masses(np.r_[-np.inf, scores]))
+        # What lies above the lattice exceeds every threshold; what lies below was moved up to it.
+        first, beyond = first + low + shift, beyond + ndtr(-scores[-1])
+    edges = step * (first + np.arange(len(masses) + 1) - 0.5)
+    below, above = np.r_[0, np.cumsum(masses)], np.r_[np.cumsum(masses[::-1])[::-1], 0] + beyond
+    scores = np.where(below < above, 1, -1) * ndtri(np.minimum(below, above))
+    return np.interp(SCORES, np.maximum(scores, -40), edges, right=edges[-1] + 1000)
+
+
+def _normal_masses(scores: FloatArray) -> FloatArray:
+    return np.where(scores[1:] > 0, -np.diff(ndtr(-scores)), np.diff(ndtr(scores)))
 
 
 def batch_size(total: int, batches: int = 32) -> int:

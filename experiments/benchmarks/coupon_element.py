@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from envelope.elements._element_posterior import ConvolutionPrior, ElementPosterior, ElementTests
-from envelope.planning._campaigns import Statistics, conservative_means
-from envelope.planning._test_counts import plan_tests
+from envelope.planning._test_counts import Statistics, conservative_means, plan_tests
 from experiments._park2014 import COUPON_CV, ELEMENT_CV, SCENARIOS, Scenario
 from experiments._runner import Run
 from experiments.benchmarks._measure import in_new_process, seconds

@@ -7,13 +7,15 @@ from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from surrogates.base._columns import as_frame
-from surrogates.base._typing import BoolArray, FloatArray
+from surrogates.base._regions import Polytope
+from surrogates.base._typing import BoolArray, FloatArray, IntArray
 from surrogates.base._validation import (
     check_choice,
     check_count,
@@ -22,10 +24,28 @@ from surrogates.base._validation import (
     check_weights,
 )
 from surrogates.base._warnings import Diagnostic, warn
-from surrogates.surface._fit import REMOTE, SurfaceFit
-from surrogates.surface._least_squares import evaluate
-from surrogates.surface._polynomial import term_powers
-from surrogates.surface._summary import SurfaceSummaries, SurfaceSummary
+from surrogates.surface._least_squares import (
+    CodedPolynomial,
+    evaluate,
+    left_out_residuals,
+    solve,
+    term_names,
+    term_powers,
+)
+from surrogates.surface._summary import (
+    SurfaceSummaries,
+    SurfaceSummary,
+    coefficient_table,
+    explained,
+    lack_of_fit,
+    number_settings,
+    stationary_point,
+    uneven_scatter,
+)
+
+_TEST_LEVEL = 0.01
+# A row is remote from the runs if its standard error is this many times that of any run.
+_REMOTE = 10
 
 
 class QuadraticResponseSurface(MultiOutputMixin, RegressorMixin, BaseEstimator):
@@ -159,8 +179,8 @@ class QuadraticResponseSurface(MultiOutputMixin, RegressorMixin, BaseEstimator):
         check_choice(side, "side", ("lower", "upper"))
         mean, leverage = self._evaluate(X, uncertainty=True)
         for output, name in enumerate(self._outputs):
-            for check, doubt in self._fit.doubts(output, name).items():
-                warn(doubt, check)
+            for check, note in self._fit.against_bounds(output, name).items():
+                warn(note, check)
         spread, row = np.unique(np.sqrt(leverage), return_inverse=True)
         factor = spread * special.nctdtrit(self.df_resid_, z / spread, confidence)
         if np.isnan(factor).any():
@@ -187,7 +207,7 @@ class QuadraticResponseSurface(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return SurfaceSummaries(zip(self._outputs, summaries, strict=True))
 
     def diagnose(self) -> dict[str, Diagnostic]:
-        """Return what the runs hold against the standard errors, as failed checks by name.
+        """Return the reasons not to trust the standard errors, as failed checks by name.
 
         They are the notes of `summary`. An output that the surface fits exactly has none.
         """
@@ -224,7 +244,7 @@ class QuadraticResponseSurface(MultiOutputMixin, RegressorMixin, BaseEstimator):
         elif leverage.max() > fit.remote_leverage:
             warn(
                 "Extrapolation: some rows lie outside the fitted range, though no single input "
-                f"does. Their standard error is over {REMOTE} times that of any run.",
+                f"does. Their standard error is over {_REMOTE} times that of any run.",
                 "fitted_range",
                 "Add runs near them.",
             )
@@ -257,3 +277,157 @@ def _output_names(y: Any, count: int) -> list[str]:
     if len(set(names)) == count:
         return names
     return ["y"] if count == 1 else [f"y{k}" for k in range(count)]
+
+
+class SurfaceFit:
+    """The least-squares fit of checked arrays. Outputs are always the last axis."""
+
+    def __init__(
+        self,
+        X: FloatArray,
+        Y: FloatArray,
+        weights: FloatArray,
+        powers: IntArray,
+        alpha: float,
+        inputs: Sequence[str],
+    ) -> None:
+        self.rows = np.flatnonzero(weights)
+        X, self.observed, self.weights = X[self.rows], Y[self.rows], weights[self.rows]
+        self.alpha, self.inputs = alpha, list(inputs)
+        self.terms = term_names(powers, inputs)
+        self.bounds = np.column_stack([X.min(axis=0), X.max(axis=0)])
+        self.polynomial = CodedPolynomial.over(self.bounds, powers)
+        slack = 1e-6 * self.polynomial.half_range  # the runs themselves, rounded to float32
+        self.range = Polytope.box(self.bounds + np.outer(slack, [-1, 1]))
+        self.solution = solve(self.polynomial, X, self.observed, self.weights, alpha)
+
+        fitted, leverage, _ = evaluate(self.polynomial, self.solution, X, with_leverage=True)
+        self.residuals = self.observed - fitted
+        self.left_out = left_out_residuals(self.residuals, leverage, self.weights)
+        self.press = self.weights @ self.left_out**2
+        setting, rank = number_settings(X), self.solution.rank
+        self.lack_of_fit = lack_of_fit(setting, self.residuals, self.weights, rank)
+        self.exact = np.abs(self.residuals).max(axis=0) <= 1e-12 * np.abs(self.observed).max(axis=0)
+        # Repeats that agree exactly, as a simulation's do, say nothing of the error between runs.
+        self.saturated = len(X) == rank or (setting.max() < rank and bool(self.exact.all()))
+        spare = float(self.weights.sum()) - rank
+        self.df_resid = 0.0 if self.saturated or spare < 1e-9 else spare
+        self.residual_std = np.sqrt(self.weights @ self.residuals**2 / (self.df_resid or np.nan))
+
+        first = np.unique(setting, return_index=True)[1]
+        identical = np.array_equal(self.observed, self.observed[first][setting])
+        self.copies = len(X) - len(first) if identical and not self.exact.all() else 0
+        checked = np.isfinite(self.left_out[:, 0])
+        squares = self.residuals[checked] * self.left_out[checked]
+        coded = self.polynomial.code(X[checked])
+        self.uneven_scatter = uneven_scatter(coded, squares, self.weights[checked])
+        self.remote_leverage = _REMOTE**2 * leverage.max()
+        # No coded term exceeds 1 within the bounds, which caps the leverage there.
+        self.has_gaps = len(powers) * np.sum(self.solution.root**2) > self.remote_leverage
+
+        decoder = self.polynomial.decoder()
+        self.coefficients = decoder @ self.solution.coefficients
+        spread = np.linalg.norm(decoder @ self.solution.root, axis=1)
+        self.std_errors = np.outer(
+            np.where(self.solution.aliased, np.nan, spread), self.residual_std
+        )
+
+    def shortfall(self) -> str:
+        """Say what the runs cannot determine and how many more are needed; empty if nothing."""
+        n_terms, n_runs = len(self.terms), len(self.rows)
+        aliased = [self.terms[j] for j in np.flatnonzero(self.solution.aliased)]
+        if aliased:
+            more = f" and {len(aliased) - 12} more" if len(aliased) > 12 else ""
+            settled = "only the ridge penalty settles them" if self.alpha else "they are left out"
+            return (
+                f"The {n_runs} runs determine only {self.solution.rank} of the {n_terms} terms. "
+                f"Aliased with earlier terms: {', '.join(aliased[:12])}{more}; {settled}. "
+                f"The surface needs at least {n_terms} distinct runs ({len(aliased)} more, at new "
+                f"settings), and {n_terms + 1} for a bound. Add runs or lower the degree."
+            )
+        if self.df_resid:
+            return ""
+        if not self.saturated:
+            return (
+                f"sample_weight counts repeated runs, and adds up to {self.weights.sum():g}: too "
+                f"few runs to estimate the scatter about {n_terms} terms. Scale the weights to "
+                "add up to the number of runs."
+            )
+        return (
+            f"The {n_runs} runs fix the {n_terms} terms exactly and leave no degrees of freedom "
+            f"for the scatter. A bound needs at least {n_terms + 1} runs that differ. Add runs or "
+            "lower the degree."
+        )
+
+    def approximation(self) -> str:
+        """Say why standard errors and bounds are not exact; empty if they are."""
+        if self.alpha:
+            return "The ridge penalty biases the fit, so standard errors and bounds are not exact."
+        if (self.weights != np.round(self.weights)).any():
+            return (
+                "sample_weight counts repeated runs. With fractional weights, standard errors "
+                "and bounds are not exact."
+            )
+        return ""
+
+    def against_bounds(self, output: int, name: str) -> dict[str, str]:
+        """Say why a tolerance bound on one output may not hold, by the name of each check."""
+        if self.exact[output]:
+            note = f"The runs of {name} show no scatter, so a bound is the surface itself."
+            return {"no_scatter": note}
+        found = {}
+        if self.copies:
+            found["exact_repeats"] = (
+                f"The repeated runs of {name} agree exactly, as a simulation's do. They count as "
+                "evidence of small scatter, so standard errors are too small and a bound may not "
+                f"hold. Drop the {self.copies} repeat(s)."
+            )
+        if (test := self.lack_of_fit[output]) and test.p_value < _TEST_LEVEL:
+            found["lack_of_fit"] = (
+                f"The surface of {name} shows lack of fit (p = {test.p_value:.2g}), so a bound "
+                "may not hold. Raise the degree, or transform the output."
+            )
+        if (p_value := self.uneven_scatter[output]) < _TEST_LEVEL:
+            found["uneven_scatter"] = (
+                f"The scatter of {name} changes with the inputs (p = {p_value:.2g}), so a bound "
+                "may not hold where it is large. Fit the logarithm, or a narrower range."
+            )
+        return found
+
+    def notes(self, output: int, name: str) -> dict[str, str]:
+        """Say all that limits the reading of one output's fit, by the check's name."""
+        found = {"too_few_runs": self.shortfall(), "inexact_errors": self.approximation()}
+        found |= self.against_bounds(output, name) if self.df_resid else {}
+        return {check: note for check, note in found.items() if note}
+
+    def summary(self, output: int, name: str) -> SurfaceSummary:
+        """Gather the figures of one output."""
+        observed, errors = self.observed[:, output], self.left_out[:, output]
+        runs = pd.DataFrame(
+            {
+                "observed": observed,
+                "fitted": observed - self.residuals[:, output],
+                "left_out": np.where(np.isfinite(errors), observed - errors, np.nan),
+                "weight": self.weights,
+            },
+            index=self.rows,
+        )
+        point = None
+        if self.polynomial.powers.max() == 2 and not self.solution.aliased.any():
+            coded = self.solution.coefficients[:, output]
+            point = stationary_point(self.polynomial, coded, self.inputs)
+        std, press = float(self.residual_std[output]), float(self.press[output])
+        return SurfaceSummary(
+            output=name,
+            coefficients=coefficient_table(
+                self.terms, self.coefficients[:, output], self.std_errors[:, output], self.df_resid
+            ),
+            runs=runs,
+            residual_std=std,
+            df_resid=self.df_resid,
+            press=press,
+            **explained(runs, std**2, press, self.solution.rank),
+            lack_of_fit=self.lack_of_fit[output],
+            stationary_point=point,
+            notes=tuple(self.notes(output, name).values()),
+        )

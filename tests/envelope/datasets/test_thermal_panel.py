@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from envelope.datasets import ThermalPanel
-from envelope.datasets._heat import back_face_temperatures
+from envelope.datasets._thermal_panel import back_face_temperatures
 from surrogates import QuadraticResponseSurface
 
 PANEL = ThermalPanel()

@@ -6,7 +6,7 @@ from scipy import stats
 
 from envelope import AssumptionWarning, plan_tests
 from envelope.elements._element_posterior import ConvolutionPrior, ElementPosterior, ElementTests
-from envelope.planning._campaigns import Statistics, conservative_means
+from envelope.planning._test_counts import Statistics, conservative_means
 from experiments._park2014 import ELEMENTS, SCENARIOS
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.special import ndtr, ndtri
 
 from envelope import AssumptionWarning, simulate_redesign, sweep_redesign
-from envelope.planning._redesign_sweep import mark_efficient
+from envelope.planning._redesign import mark_efficient
 from surrogates import QuadraticResponseSurface
 
 MOMENT, GAUGE, CAPACITY, MODEL, NOISE = 0.08, 0.01, 0.04, 0.1, 0.03  # sd of the logs
