@@ -196,13 +196,13 @@ def _newton_step(
     density = np.exp(log_density)
     gradient = density * residual
     gauss_newton = density * density + 1e-12
-    model = _quadratic(x, gradient, gauss_newton + gradient * log_slope)
-    indefinite = ~((model[1] > 0) & (model[2] > 0))
+    quadratic = _quadratic(x, gradient, gauss_newton + gradient * log_slope)
+    indefinite = ~((quadratic[1] > 0) & (quadratic[2] > 0))
     if indefinite.any():
-        model[:, indefinite] = _quadratic(
+        quadratic[:, indefinite] = _quadratic(
             x[indefinite], gradient[indefinite], gauss_newton[indefinite]
         )
-    pivot, level_curvature, slope_curvature, level, slope = model
+    pivot, level_curvature, slope_curvature, level, slope = quadratic
 
     # Dual active set: the optimum with one more violated constraint lies on that constraint.
     limited = np.isfinite(least)

@@ -1,7 +1,6 @@
 """The two kinds of stress model: a function of the loads, and a regressor fitted to runs."""
 
 import inspect
-from collections.abc import Callable
 from copy import deepcopy
 from functools import cached_property
 from typing import Any, Self
@@ -30,7 +29,7 @@ class FunctionStress:
     uncertain, df = False, np.inf
     conditions: tuple[Condition, ...] = ()
 
-    def __init__(self, function: Callable[[FloatArray], Any]) -> None:
+    def __init__(self, function: Any) -> None:
         self.function = function
         self.n_loads: int | None = getattr(function, "n_loads", None)
         self.names: tuple[str, ...] | None = getattr(function, "load_names", None)
