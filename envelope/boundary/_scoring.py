@@ -15,11 +15,12 @@ from envelope.boundary.core import Envelope, boundary_of, level_of, unwrap
 from envelope.boundary.margins._envelope import MarginEnvelope
 from envelope.boundary.margins._kinds import KINDS, kind_named
 from surrogates.base._columns import named_in_order
-from surrogates.base._labels import failure_index
+from surrogates.base._labels import check_outcomes, failure_index, means_failure
 from surrogates.base._typing import BoolArray, FloatArray
 from surrogates.base._validation import check_choice, check_fraction, check_weights
 
 _WINDOW = np.log(4.0)  # in log odds, on each side of pf
+_FURTHEST_MISS = 10.0  # a reserve factor of 0, as of an unknown load, is charged as 1 over this
 
 
 def envelope_scorer(
@@ -33,6 +34,10 @@ def envelope_scorer(
     A `MarginEnvelope` is scored by default on its values: by minus the mean squared error, with
     both the values and the predictions clipped to a window about failure, over the window's
     half-width squared. That half-width is the median distance of the values from failure.
+
+    An envelope of failure loads is scored by the quantile (pinball) loss, whatever the ``kind``.
+    A specimen that broke inside costs its log reserve factor over pf. A specimen that carried more
+    than the envelope allows costs minus that log, over 1 − pf.
 
     Parameters
     ----------
@@ -65,11 +70,15 @@ class _Scorer:
     failure_label: Any
 
     def __call__(
-        self, estimator: Any, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None
+        self, estimator: Any, X: Any, y: Any = None, sample_weight: ArrayLike | None = None
     ) -> float:
         final = unwrap(estimator)[1]
-        on_values = isinstance(final, MarginEnvelope) or self.kind in KINDS
-        loss = (self._of_values if on_values else self._of_outcomes)(estimator, final, X, y)
+        if isinstance(final, MarginEnvelope) or self.kind in KINDS:
+            loss = self._of_values(estimator, final, X, y)
+        elif isinstance(final, Envelope) and not hasattr(final, "predict_proba"):
+            loss = self._of_failure_loads(estimator, final, X, y)
+        else:
+            loss = self._of_outcomes(estimator, final, X, y)
         return -float(np.average(loss, weights=check_weights(sample_weight, len(loss))))
 
     def _of_values(self, estimator: Any, final: Any, X: Any, y: ArrayLike) -> FloatArray:
@@ -78,9 +87,28 @@ class _Scorer:
         actual = kind.response(_values(y, getattr(final, "modes_", None)))
         if self.kind == "cost":
             pf = final.pf if self.pf is None else self.pf
-            return _cost(actual.max(axis=1) >= kind.threshold, _outside(estimator, X, pf), pf)
+            return _cost(
+                actual.max(axis=1) >= kind.threshold, _reserve_factors(estimator, X, pf) <= 1, pf
+            )
         predicted = kind.response(np.reshape(estimator.predict(X), actual.shape))
         return _local_error(actual - kind.threshold, predicted - kind.threshold)
+
+    def _of_failure_loads(self, estimator: Any, final: Any, X: Any, y: Any) -> FloatArray:
+        """The pinball loss of the log failure load, which its true ``pf`` quantile minimises."""
+        pf = final.pf if self.pf is None else self.pf
+        factor = _reserve_factors(estimator, X, pf)
+        broke = np.ones(len(factor), dtype=bool)
+        if y is not None:
+            labels = check_outcomes(final, y, len(factor))
+            classes = np.unique(labels)
+            if len(classes) > 1:
+                broke = labels == classes[failure_index(classes, self.failure_label)]
+            elif self.failure_label is not None:
+                broke = labels == self.failure_label
+            else:
+                broke &= means_failure(classes.tolist()[0]) is not False
+        excess = np.log(factor.clip(1 / _FURTHEST_MISS, _FURTHEST_MISS))
+        return np.where(excess > 0, broke * excess / pf, -excess / (1 - pf))
 
     def _of_outcomes(self, estimator: Any, final: Any, X: Any, y: ArrayLike) -> FloatArray:
         if not hasattr(estimator, "predict_proba"):
@@ -102,7 +130,7 @@ class _Scorer:
         failed = labels == estimator.classes_[column]
 
         if self.kind == "cost" and isinstance(final, Envelope):
-            return _cost(failed, _outside(estimator, X, pf), pf)
+            return _cost(failed, _reserve_factors(estimator, X, pf) <= 1, pf)
         if self.kind == "cost":
             return _cost(failed, estimator.predict_proba(X)[:, column] >= pf, pf)
         return _local_log_loss(failed, estimator.predict_proba(X)[:, column], pf)
@@ -118,12 +146,12 @@ class _Scorer:
         return True
 
 
-def _outside(estimator: Any, X: Any, pf: float) -> BoolArray:
+def _reserve_factors(estimator: Any, X: Any, pf: float) -> FloatArray:
     transformers, final = unwrap(estimator)
     for transformer in transformers:
         X = transformer.transform(X)
     boundary, level = boundary_of(final), level_of(final)._replace(pf=pf)
-    return boundary.crossing(boundary.space.points(X), level).factor <= 1
+    return boundary.crossing(boundary.space.points(X), level).factor
 
 
 def _values(y: ArrayLike, modes: tuple[str, ...] | None) -> FloatArray:

@@ -1,4 +1,4 @@
-"""Choosing the next runs: the box that holds them, and the batch that removes most doubt."""
+"""Choosing the next runs: the box that holds them, and the batch that removes most variance."""
 
 from collections.abc import Mapping, Set
 from dataclasses import dataclass
@@ -82,10 +82,9 @@ class Box:
             ends = self.ray_limits.T[:, None, :] / self.space.rays(points)
         return np.nanmax(ends.min(axis=0), axis=1).clip(0), np.nanmin(ends.max(axis=0), axis=1)
 
-    def runs(self, points: FloatArray) -> Any:
+    def runs(self, points: FloatArray, as_frame: bool = False) -> Any:
         """Return points as ``suggest`` does: within the box, and as a table if it holds words."""
-        points = np.clip(points, *self.limits.T)
-        return self.space.table(points) if self.space.has_words else points
+        return self.space.result(np.clip(points, *self.limits.T), as_frame)
 
 
 class GreedyDesign:
@@ -100,9 +99,9 @@ class GreedyDesign:
 
     def pick(self, rows: FloatArray, information: FloatArray, count: int) -> IntArray:
         """Choose ``count`` of these candidates. A run at one would measure its row so precisely."""
-        pulled = np.asfortranarray(rows @ self._covariance)
-        cross = np.asfortranarray(pulled @ self._targets.T)
-        variance = np.einsum("ij,ij->i", pulled, rows)
+        weighted = np.asfortranarray(rows @ self._covariance)
+        cross = np.asfortranarray(weighted @ self._targets.T)
+        variance = np.einsum("ij,ij->i", weighted, rows)
         picks: list[int] = []
         for _ in range(count):
             gain = information / (1 + information * variance)

@@ -48,6 +48,7 @@ def run_chunks(
     random_state: Seed,
     n_jobs: int | None = None,
     progress: bool | str = False,
+    delay: float = 0.0,
     quiet: bool = False,
 ) -> list[Result]:
     """Call ``simulate(size, rng)`` on chunks that add up to ``total``; return results in order.
@@ -55,7 +56,7 @@ def run_chunks(
     Each chunk builds its generator where it runs, so a chunk that is run again after a worker is
     lost draws the same numbers. Workers get scikit-learn's configuration. Their warnings are issued
     here, once each, and ``quiet`` drops every warning. ``progress`` shows a bar on stderr; a string
-    labels it.
+    labels it. The bar appears after ``delay`` seconds.
     """
     if n_jobs is not None and n_jobs > 0:
         check_count(n_jobs, "n_jobs", maximum=MAX_WORKERS)
@@ -66,7 +67,9 @@ def run_chunks(
     results = []
     raised: dict[tuple[type, str], Warning] = {}
     with ExitStack() as stack:
-        bar = stack.enter_context(tqdm(total=total, desc=label, disable=not progress, leave=False))
+        bar = stack.enter_context(
+            tqdm(total=total, desc=label, disable=not progress, leave=False, delay=delay)
+        )
         if quiet or not serial:
             stack.enter_context(filters_restored())
         if quiet:

@@ -173,6 +173,12 @@ class LoadSpace:
             frame.isetitem(condition.column, condition.decoded(points[:, condition.column]))
         return frame if self.names else frame.to_numpy(dtype=object)
 
+    def result(self, points: FloatArray, as_frame: bool = False) -> Any:
+        """Return points for the user: an array, unless they hold words or a frame is asked for."""
+        if as_frame:
+            return pd.DataFrame(self.table(points)).infer_objects()
+        return self.table(points) if self.has_words else points
+
     def starts(self, points: FloatArray) -> FloatArray:
         """Where the ray of each point starts: (n, d), or just the origin without conditions."""
         if not self.conditions:

@@ -19,8 +19,9 @@ from envelope.boundary.core._campaigns import (
     end_at_bounds,
     mark_errors,
 )
-from envelope.boundary.core._checks import LOAD_OR_CONDITION, load_or_condition
+from envelope.boundary.core._checks import LOAD_OR_CONDITION, UNSAFE_ORIGIN, load_or_condition
 from envelope.boundary.core._envelope import (
+    VERDICTS,
     Envelope,
     EnvelopeEstimator,
     boundary_of,
@@ -42,6 +43,8 @@ __all__ = [
     "NO_SCATTER",
     "ONLY_MODE",
     "SOLVER_ERRORS",
+    "UNSAFE_ORIGIN",
+    "VERDICTS",
     "Boundary",
     "BoundaryView",
     "Crossing",

@@ -2,30 +2,37 @@
 
 from __future__ import annotations
 
+import inspect
 from abc import ABC, abstractmethod
-from typing import Any
+from copy import copy
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
 from envelope.boundary.core._boundary import Boundary
-from envelope.boundary.core._checks import origin
+from envelope.boundary.core._checks import LOAD_OR_CONDITION, UNSAFE_ORIGIN, origin
 from envelope.boundary.core._posterior import Level
 from envelope.boundary.core._rays import Crossing
 from envelope.boundary.core._route import LOAD_RESPONSE
-from surrogates.base._columns import as_frame, column_order
+from surrogates.base._columns import as_frame as to_pandas
+from surrogates.base._columns import column_order
 from surrogates.base._space import LoadSpace
 from surrogates.base._typing import BoolArray, FloatArray
 from surrogates.base._validation import check_positive
 from surrogates.base._warnings import Diagnostic, warn, warn_of
 
-_VERDICTS = ("inside", "outside", "unknown")
+VERDICTS = ("inside", "outside", "unknown")
+# The parameters that a fit does not depend on. A change in any other needs a new fit.
+_LIVE = ("pf", "confidence", "scope", "n_jobs", "random_state")
+_CHANGED = "changed"  # stands for the fitted value of a parameter whose own settings have changed
 
 
 class Envelope(ABC):
@@ -80,11 +87,12 @@ class Envelope(ABC):
         boundary = self._boundary(loads)
         return self._warned_crossing(boundary, boundary.space.points(loads)).factor
 
-    def load_tolerance(self, directions: ArrayLike) -> Any:
+    def load_tolerance(self, directions: ArrayLike, *, as_frame: bool = False) -> Any:
         """Return the (n, d) loads on the boundary, on the rays from the origin through each row.
 
         The columns are in the order given, and conditions are left as they are. A pandas DataFrame
-        gives one with the same index and columns.
+        gives one with the same index and columns. Anything else gives an array, unless ``as_frame``
+        is set: another kind of data frame then gives its own kind, and the rest a pandas DataFrame.
         """
         boundary = self._boundary(directions)
         space = boundary.space
@@ -96,7 +104,7 @@ class Envelope(ABC):
                 "so it points nowhere. Give any other load on the ray that you want."
             )
         factor = self._warned_crossing(boundary, through).factor
-        return _shaped_like(directions, space, space.along(through, factor))
+        return _shaped_like(directions, space, space.along(through, factor), as_frame)
 
     def check(
         self, loads: ArrayLike, *, factor: float = 1.0, details: bool = False
@@ -131,12 +139,62 @@ class Envelope(ABC):
             "reserve_factor": reserve,
             # Nothing bounds Pf beyond the evidence, and a small extrapolated one would reassure.
             "failure_probability": np.where(verdict == 2, 1.0, boundary.probability(points, level)),
-            "verdict": pd.Categorical.from_codes(verdict, _VERDICTS),
+            "verdict": pd.Categorical.from_codes(verdict, VERDICTS),
             "boundary_found": found,
         }
         if details:
             columns |= {"margin_of_safety": reserve - 1} | boundary.details(points, reserve, level)
         return pd.DataFrame(columns, loads.index if isinstance(loads, pd.DataFrame) else None)
+
+    def allowances(self, loads: ArrayLike) -> pd.DataFrame:
+        """Return the steps from each load's median reserve factor to the one that is reported.
+
+        Each column is the reserve factor once that allowance and all before it are made, so the
+        last is `reserve_factor`. A step that does not apply repeats the one before it.
+
+        - ``median``: half of all parts fail, in the weakest mode, with its factor of safety.
+        - ``scatter``: a share ``pf`` fail, by the predictive distribution of the first family.
+        - ``tail``: the lowest among the families that the data do not rule out.
+        - ``batches``: the part may come from a new batch.
+        - ``model_error``: the bias and uncertainty of a stress model or a surrogate.
+        - ``modes``: the Pf of all the modes is summed.
+        - ``confidence``: the bound at ``confidence``, in place of the predictive Pf.
+        - ``scope``: that confidence holds over the whole envelope.
+
+        Every step stops where the evidence ends. A step can raise the factor, as where tests show
+        that a stress model is cautious.
+
+        Parameters
+        ----------
+        loads : array-like or data frame of shape (n, d)
+
+        Returns
+        -------
+        DataFrame
+        """
+        boundary, level = self._boundary(loads), level_of(self)
+        points, estimate = boundary.space.points(loads), Level(level.pf)
+        reported = self._warned_crossing(boundary, points).factor
+
+        def factor(part: Boundary, at: Level) -> FloatArray:
+            crossing = part.crossing(points, at)
+            return np.where(part.never_fails(points, crossing), np.inf, crossing.factor)
+
+        def weakest_mode(part: Boundary, at: Level = estimate) -> FloatArray:
+            return np.min([factor(mode, at) for mode in part.modes().values()], axis=0)
+
+        plain = boundary.under(estimate, "batches", "model_error")
+        steps = {
+            "median": weakest_mode(plain, Level(0.5)),
+            "scatter": weakest_mode(plain),
+            "tail": weakest_mode(boundary.under(level, "batches", "model_error")),
+            "batches": weakest_mode(boundary.under(level, "model_error")),
+            "model_error": weakest_mode(boundary.under(level)),
+            "modes": factor(boundary.under(level), estimate),
+            "confidence": factor(boundary, level.at(level.confidence)),
+            "scope": reported,
+        }
+        return pd.DataFrame(steps, loads.index if isinstance(loads, pd.DataFrame) else None)
 
     def diagnose(self) -> dict[str, Diagnostic]:
         """Return the checks of the envelope's assumptions at its present level, by name.
@@ -145,6 +203,24 @@ class Envelope(ABC):
         that fails also gives an `AssumptionWarning`, whose ``diagnostic`` is its name.
         """
         return self._boundary().diagnose(level_of(self))
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return ``pf``, ``confidence`` and ``scope``, as an estimator gives its parameters."""
+        return {name: getattr(self, name) for name in Level._fields}
+
+    def set_params(self, **params: Any) -> Self:
+        """Set ``pf``, ``confidence`` or ``scope``, and return the envelope."""
+        if others := sorted(set(params) - set(Level._fields)):
+            raise ValueError(
+                f"Only pf, confidence and scope of a {type(self).__name__} can be set. For another "
+                f"{others[0]}, make a new envelope."
+            )
+        vars(self).update(params)
+        return self
+
+    def __sklearn_clone__(self) -> Self:
+        """An envelope that has no ``fit`` keeps its model, as a frozen estimator does."""
+        return copy(self)
 
     def _warned_probability(self, boundary: Boundary, points: FloatArray) -> FloatArray:
         level = level_of(self)
@@ -161,14 +237,44 @@ class Envelope(ABC):
             return crossing
         endless, tested = boundary.never_fails(points, crossing), boundary.space.tested(points)
         _warn_of_conditions(boundary.space, points)
-        _warn_of_rays(found & (factor == 0), ~found & ~endless & tested, endless, level.pf)
+        if UNSAFE_ORIGIN not in assumptions and np.any(found & (factor == 0)):
+            warn_of(origin(1.0, level.pf))
+        _warn_of_rays(~found & ~endless & tested, endless, level.pf)
         return Crossing(np.where(endless, np.inf, factor), found)
 
 
-class EnvelopeEstimator(Envelope, BaseEstimator):
-    """An envelope whose ``pf``, ``confidence`` and ``scope`` can change after its fit."""
+class EnvelopeEstimator(BaseEstimator, Envelope):
+    """An envelope whose ``pf``, ``confidence`` and ``scope`` can change after its fit.
+
+    After a change in any parameter on which the fit depends, it answers nothing until it is fitted
+    again.
+    """
 
     _fitted: Boundary
+    _fitted_params: dict[str, Any]
+
+    def predict(self, X: ArrayLike) -> NDArray[Any]:
+        """Return 0 for each load that is inside, and 1 for one that is outside or unknown."""
+        points, boundary, level = self._validated(X), self._boundary(), level_of(self)
+        warn_of(boundary.assumptions(level))
+        return (boundary.crossing(points, level).factor <= 1).astype(int)
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, and return the envelope. Only the level acts without a new fit."""
+        if "conditions" in params and _called_by_a_search():
+            warn(
+                "A search over conditions compares different questions: a column that is left out "
+                "of them becomes a load, which a reserve factor scales. It may win, and be wrong.",
+                LOAD_OR_CONDITION,
+                "Always name every column that is not a load. To see whether one matters, drop it "
+                "from X.",
+            )
+        if self.__sklearn_is_fitted__():
+            before = self.get_params()
+            inner = (k for k in params if "__" in k and not _same(params[k], before.get(k)))
+            changed = dict.fromkeys((key.partition("__")[0] for key in inner), _CHANGED)
+            self._fitted_params = self._fitted_params | changed
+        return super().set_params(**params)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_fitted")
@@ -182,15 +288,23 @@ class EnvelopeEstimator(Envelope, BaseEstimator):
         """Warn of every check that failed, and then answer from this boundary."""
         warn_of(boundary.assumptions(level_of(self), of_fit=True))
         self._fitted = boundary
+        self._fitted_params = {k: v for k, v in self.get_params(False).items() if k not in _LIVE}
 
     def _boundary(self, loads: ArrayLike | None = None) -> Boundary:
         check_is_fitted(self)
+        for name, value in self._fitted_params.items():
+            if not _same(getattr(self, name), value):
+                raise NotFittedError(
+                    f"{name} has changed since this {type(self).__name__} was fitted, so its "
+                    "answers would be for the old value. Call fit again. Only pf, confidence and "
+                    "scope act at once."
+                )
         return self._fitted
 
     def _validated(self, X: ArrayLike) -> FloatArray:
         """Points for scikit-learn's own methods, which refuse a bare vector."""
         space = self._boundary().space
-        if isinstance(as_frame(X), pd.DataFrame | pd.Series) or space.has_words:
+        if isinstance(to_pandas(X), pd.DataFrame | pd.Series) or space.has_words:
             return space.points(X)
         points = check_array(X, dtype="float64", input_name="X")
         if points.shape[1] != space.width:
@@ -226,6 +340,21 @@ def unwrap(model: Any) -> tuple[list[Any], Any]:
             return transformers, model
 
 
+def _same(first: Any, second: Any) -> bool:
+    """Whether two values of a parameter are equal, be they numbers, arrays or estimators."""
+    return first is second or np.array_equal(np.asarray(first, object), np.asarray(second, object))
+
+
+def _called_by_a_search() -> bool:
+    """A search shows an estimator one candidate at a time, so only the caller gives it away."""
+    frame = inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").startswith(("envelope.", "sklearn.")):
+        if frame.f_globals["__name__"].startswith("sklearn.model_selection"):
+            return True
+        frame = frame.f_back
+    return False
+
+
 def _warn_of_conditions(space: LoadSpace, points: FloatArray) -> None:
     if untested := np.sum(~space.tested(points)):
         warn(
@@ -237,9 +366,7 @@ def _warn_of_conditions(space: LoadSpace, points: FloatArray) -> None:
         )
 
 
-def _warn_of_rays(unsafe: BoolArray, cut_short: BoolArray, endless: BoolArray, pf: float) -> None:
-    if unsafe.any():
-        warn_of(origin(1.0, pf))
+def _warn_of_rays(cut_short: BoolArray, endless: BoolArray, pf: float) -> None:
     if cut_short.any():
         warn(
             f"In {cut_short.sum()} of {len(endless)} direction(s) the evidence ends before the "
@@ -258,13 +385,20 @@ def _warn_of_rays(unsafe: BoolArray, cut_short: BoolArray, endless: BoolArray, p
         )
 
 
-def _shaped_like(given: Any, space: LoadSpace, points: FloatArray) -> Any:
+def _shaped_like(given: Any, space: LoadSpace, points: FloatArray, as_frame: bool) -> Any:
     """Points with their columns in the order given, and with the conditions as they were given."""
-    frame = as_frame(given)
+    frame = to_pandas(given)
     if not isinstance(frame, pd.DataFrame):
-        return space.table(points) if space.has_words else points
+        return space.result(points, as_frame)
     order = column_order(frame, space.names)
     result = (given if isinstance(given, pd.DataFrame) else frame).copy()
     for load in space.loads:
         result.isetitem(order[load], points[:, load])
-    return result if isinstance(given, pd.DataFrame) else result.to_numpy()
+    if isinstance(given, pd.DataFrame):
+        return result
+    if not as_frame:
+        return result.to_numpy()
+    columns = result.to_dict("list")
+    if hasattr(given, "from_pydict"):  # an Arrow table
+        return given.from_pydict(columns)
+    return type(given)(columns) if hasattr(given, "columns") else result

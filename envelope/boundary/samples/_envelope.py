@@ -8,23 +8,21 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import ClassifierMixin, clone
+from sklearn.frozen import FrozenEstimator
 from sklearn.utils import Tags
 
 from envelope.boundary.core import EnvelopeEstimator, RouteBoundary, level_of, unwrap
-from envelope.boundary.samples._bounds import PfModel
-from envelope.boundary.samples._fitting import fit_classifier
 from envelope.boundary.samples._radial import LINK_OF
-from envelope.boundary.samples._route import SamplesRoute
+from envelope.boundary.samples._route import SamplesRoute, fit_classifier
 from envelope.boundary.samples._samples import (
+    FittedClassifier,
     Samples,
-    splits_by_groups,
-)
-from envelope.boundary.samples._settings import (
     hand_down,
     inherited,
     shared_settings,
+    splits_by_groups,
 )
-from envelope.boundary.samples._suggestions import radial_guide, seek_other_outcome
+from envelope.boundary.samples._scanned import PfModel
 from surrogates import RadialGPClassifier
 from surrogates.base._design import Box
 from surrogates.base._families import families_named
@@ -33,9 +31,10 @@ from surrogates.base._parallel import generator, seed_sequence
 from surrogates.base._space import LoadSpace
 from surrogates.base._typing import FloatArray, Seed
 from surrogates.base._validation import check_count, check_groups, check_weights
-from surrogates.base._warnings import Diagnostic, collected, finding_of, warn_of
+from surrogates.base._warnings import Diagnostic, collected, finding_of
 
 _LIKELIER = 0.51
+_CANDIDATES_EACH = 8
 
 
 class SafetyEnvelope(ClassifierMixin, EnvelopeEstimator):
@@ -202,9 +201,7 @@ class SafetyEnvelope(ClassifierMixin, EnvelopeEstimator):
 
     def predict(self, X: ArrayLike) -> NDArray[Any]:
         """Return failure for every load outside the envelope or beyond the evidence."""
-        points, boundary, level = self._validated(X), self._boundary(), level_of(self)
-        outside = boundary.crossing(points, level).factor <= 1
-        warn_of(boundary.assumptions(level))
+        outside = super().predict(X)
         fails = int(self.classes_[1] == self.failure_label_)
         return self.classes_[np.where(outside, fails, 1 - fails)]
 
@@ -224,7 +221,7 @@ class SafetyEnvelope(ClassifierMixin, EnvelopeEstimator):
             pf[untested] = boundary.probability(nearest, level).clip(max(_LIKELIER, level.pf))
         return np.where(self.classes_ == self.failure_label_, pf[:, None], 1 - pf[:, None])
 
-    def suggest(self, n: int, bounds: Any) -> Any:
+    def suggest(self, n: int, bounds: Any, *, as_frame: bool = False) -> Any:
         """Return the next ``n`` runs to simulate or test.
 
         Before a fit they fill the box evenly. After one they are the batch that is expected to
@@ -238,6 +235,8 @@ class SafetyEnvelope(ClassifierMixin, EnvelopeEstimator):
         bounds : array-like of shape (n_features, 2), or a mapping by name
             The lower and upper limit of each column. A condition may instead be held to one value,
             to words, or to a set of levels; one that is left out keeps to what was tested.
+        as_frame : bool, default=False
+            Return a DataFrame, with the names of the columns.
 
         Returns
         -------
@@ -248,15 +247,16 @@ class SafetyEnvelope(ClassifierMixin, EnvelopeEstimator):
         if not hasattr(self, "_samples"):
             origin = None if self.conditions is None else self.origin
             box = Box.before_fit(bounds, origin, self.conditions)
-            return box.runs(box.fill(n, generator(self.random_state)))
+            return box.runs(box.fill(n, generator(self.random_state)), as_frame)
         samples, fitted = self._samples, self.__sklearn_is_fitted__()
         box = Box.of(bounds, samples.space)
         # A seed that follows the sample count gives each batch of a campaign new candidates.
         seed = self._seed if fitted else seed_sequence(self.random_state)
         seed = np.random.SeedSequence([*seed.generate_state(4), len(samples.points)])
         if not fitted:
-            return box.runs(seek_other_outcome(n, box, samples, generator(seed)))
-        return radial_guide(self.classifier_, samples).suggest(n, bounds, pf, seed)
+            return box.runs(seek_other_outcome(n, box, samples, generator(seed)), as_frame)
+        runs = radial_guide(self.classifier_, samples).suggest(n, bounds, pf, seed)
+        return box.runs(samples.space.points(runs), as_frame)
 
     def _template(self) -> Any:
         families_named(self.distribution)
@@ -298,3 +298,38 @@ class SafetyEnvelope(ClassifierMixin, EnvelopeEstimator):
         if self.origin is not None and not unwrap(template)[0]:
             settings["origin"] = self.origin_
         hand_down(template, settings)
+
+
+def radial_guide(fitted: Any, samples: Samples) -> RadialGPClassifier:
+    """The fitted classifier if it is radial in the envelope's own columns, or else a new one."""
+    transformers, final = unwrap(fitted)
+    foreign = transformers or isinstance(fitted, FrozenEstimator)
+    if isinstance(final, RadialGPClassifier) and not foreign:
+        return final
+    guide = RadialGPClassifier(origin=samples.space.origin, **shared_settings(samples))
+    own = {name: rows for name, rows in samples.groupings.items() if name != "groups"}
+    return FittedClassifier.fit(guide, replace(samples, groupings=own), samples.weights).final
+
+
+def seek_other_outcome(n: int, box: Box, tried: Samples, rng: np.random.Generator) -> FloatArray:
+    """Choose ``n`` points after the ``tried`` ones all failed, or all survived.
+
+    After failures they fill the part of the box that is nearer the origin than anything tried, and
+    after survivals they come from its far reaches.
+    """
+    space = box.space
+    nearest = np.clip(0.0, *box.ray_limits.T)
+    reach = np.abs(box.ray_limits - nearest[:, None]).max(axis=1)
+
+    def size(points: FloatArray) -> FloatArray:
+        return np.abs((space.rays(points) - nearest) / reach).max(axis=1)
+
+    if tried.all_failed is None:
+        return box.fill(n, rng)
+    if tried.all_failed:
+        sizes, points = size(tried.points), box.fill(n, rng)
+        shrink = 1 - sizes.min(initial=1.0, where=sizes > 0)
+        points[:, space.loads] -= shrink * (space.rays(points) - nearest)
+        return points
+    candidates = box.fill(_CANDIDATES_EACH * n, rng)
+    return candidates[np.argsort(-size(candidates))[:n]]

@@ -1,19 +1,76 @@
-"""What pass/fail samples imply, as the core takes it."""
+"""What pass/fail samples imply, as the core takes it: the fit, its families and its checks."""
 
 from collections.abc import Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from sklearn.base import clone
 
-from envelope.boundary.core import Evidence, Level, Route, StrengthPosterior, Tests
-from envelope.boundary.samples._bounds import Bootstrap, PfModel
-from envelope.boundary.samples._radial import RadialStrength
-from envelope.boundary.samples._scanned import ScannedStrength
+from envelope.boundary.core import (
+    LOAD_RESPONSE,
+    UNSAFE_ORIGIN,
+    Evidence,
+    Level,
+    Route,
+    StrengthPosterior,
+    Tests,
+    unwrap,
+)
+from envelope.boundary.samples._radial import LINK_OF, RadialStrength
+from envelope.boundary.samples._samples import (
+    FittedClassifier,
+    Samples,
+    check_agreement,
+    check_groupings,
+)
+from envelope.boundary.samples._scanned import Bootstrap, PfModel, ScannedStrength
+from surrogates import RadialGPClassifier
+from surrogates.base._families import FAMILIES
 from surrogates.base._regions import Cone, Polytope
+from surrogates.base._selection import AUTO_FAMILIES, surviving
 from surrogates.base._typing import FloatArray
-from surrogates.base._warnings import Diagnostic, collected
+from surrogates.base._warnings import Diagnostic, collected, finding_of
 
 _BEYOND = "beyond the samples"
+
+
+def fit_classifier(
+    template: Any, samples: Samples, automatic: bool
+) -> tuple[FittedClassifier, dict[str, RadialStrength], dict[str, Diagnostic]]:
+    """Return the fitted classifier, any families with closed forms, and the checks of the fit.
+
+    ``automatic`` offers all the usual families, where the template is the lognormal radial one.
+    """
+    check_groupings(template, samples)
+    radial: dict[str, RadialStrength] = {}
+    with collected() as held:
+        classifier = FittedClassifier.fit(template, samples, samples.weights)
+        found = check_agreement(classifier, samples)
+        if automatic and not classifier.final.diagnose()[LOAD_RESPONSE].failed:
+            classifier, radial = _usual_families(classifier, samples)
+    transformers, final = unwrap(classifier.estimator)
+    if not isinstance(final, RadialGPClassifier):
+        return classifier, {}, {warning.diagnostic: finding_of(warning) for warning in held}
+    if not radial and not transformers:
+        family = final.posterior_.family
+        radial = {family.name: RadialStrength(classifier, family)}
+    return classifier, radial, found | final.diagnose()
+
+
+def _usual_families(
+    lognormal: FittedClassifier, samples: Samples
+) -> tuple[FittedClassifier, dict[str, RadialStrength]]:
+    """Return the classifier of the family to estimate with, and the strength of each family."""
+    evidence = lognormal.final.posterior_.log_evidence
+    fitted, best = {"lognormal": lognormal}, surviving(evidence)[0]
+    if best not in fitted:
+        template = clone(lognormal.estimator).set_params(link=LINK_OF[best])
+        fitted[best] = FittedClassifier.fit(template, samples, samples.weights)
+    return fitted[best], {
+        name: RadialStrength(fitted.get(name, lognormal), FAMILIES[name], evidence[name])
+        for name in AUTO_FAMILIES
+    }
 
 
 class SamplesRoute(Route):
@@ -88,7 +145,7 @@ class SamplesRoute(Route):
                 "is 0.",
                 "Add survivors near the origin, or use the default classifier.",
             )
-        return found
+        return found | self._misfits_origin(level)
 
     def examine(self, points: FloatArray, level: Level) -> dict[str, Diagnostic]:
         return self.diagnose(level)
@@ -104,9 +161,37 @@ class SamplesRoute(Route):
         failed = self.model.samples.failed
         return bool(self._chance[failed].min() > self._chance[~failed].max())
 
+    @cached_property
+    def _origins(self) -> FloatArray:
+        """The origin, at some of the conditions that were tested."""
+        points = self.model.samples.points
+        return np.unique(self.space.along(points[:: 1 + len(points) // 50], 0.0), axis=0)
+
+    @cached_property
+    def _failing_near_origin(self) -> float:
+        """The share that failed, of the tenth of the samples that lie nearest to the origin."""
+        samples, space = self.model.samples, self.space
+        sizes = np.linalg.norm(space.rays(samples.points) / space.scale[space.loads], axis=1)
+        near = sizes <= np.quantile(sizes, 0.1)
+        return float(np.average(samples.failed[near], weights=samples.weights[near]))
+
     def _misjudges_origin(self, level: Level) -> bool:
         if self._scanned is None or not self._scanned.start:
             return False
-        points = self.model.samples.points
-        origins = np.unique(self.space.along(points[:: 1 + len(points) // 50], 0.0), axis=0)
-        return bool(self._scanned.unguarded(origins, level.confidence).max() >= level.pf)
+        return bool(self._scanned.unguarded(self._origins, level.confidence).max() >= level.pf)
+
+    def _misfits_origin(self, level: Level) -> dict[str, Diagnostic]:
+        """An origin that is unsafe only in the classifier's view is the classifier's fault."""
+        if self._scanned is None or self._failing_near_origin >= level.pf:
+            return {}
+        chance = self._scanned.probability(self._origins, None).min()
+        if chance < level.pf:
+            return {}
+        failure = Diagnostic.failure(
+            f"The classifier does not fit the samples: it gives a Pf of {chance:.2g} at the "
+            f"origin, where {self._failing_near_origin:.0%} of the nearest samples failed. "
+            "So the reserve factor is 0.",
+            "Most classifiers need their loads scaled, as in make_pipeline(StandardScaler(), "
+            "classifier). If they are, use one that can draw a closed boundary.",
+        )
+        return {UNSAFE_ORIGIN: failure}

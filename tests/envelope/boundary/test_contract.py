@@ -13,6 +13,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import NotFittedError
+from sklearn.model_selection import GridSearchCV, cross_val_predict, cross_val_score
 
 from envelope import (
     AssumptionWarning,
@@ -25,6 +26,7 @@ from envelope import (
     MarginEnvelope,
     SafetyEnvelope,
     SystemEnvelope,
+    envelope_scorer,
 )
 from envelope.boundary.core import boundary_of, end_at_bounds, level_of
 from surrogates import GPRegressor, SparseGPClassifier
@@ -284,6 +286,9 @@ def test_it_survives_pickling_and_cloning(envelope):
         assert clone(envelope).get_params(deep=False).keys() == envelope.get_params(False).keys()
         with pytest.raises(NotFittedError):
             clone(envelope).check(LOADS)
+    else:
+        cloned = clone(envelope).set_params(pf=0.2)
+        assert (cloned.reserve_factor(LOADS) > envelope.reserve_factor(LOADS)).all()
 
 
 @pytest.mark.parametrize("kind", [margins, samples, sparse_classifier])
@@ -318,3 +323,58 @@ def test_its_draws_agree_with_its_bound_in_every_mode(envelope):
         ]
         bound = np.exp(np.quantile(draws, 0.05, axis=1).min(axis=0))
         assert_allclose(bound, mode.crossing(points, level).factor, rtol=0.03)
+
+
+@pytest.mark.parametrize("scope", ["direction", "envelope"])
+def test_the_allowances_lead_from_the_median_to_the_reported_factor(envelope, scope):
+    envelope = at(envelope, scope=scope)
+    steps = envelope.allowances(LOADS[:5])
+    assert " ".join(steps) == "median scatter tail batches model_error modes confidence scope"
+    assert_array_equal(steps["scope"], envelope.reserve_factor(LOADS[:5]))
+    assert_allclose(steps["median"], 1 / 0.6, rtol=0.08)
+    assert_allclose(steps["scatter"] / steps["median"], np.exp(-1.2816 * SCATTER), rtol=0.06)
+    assert_array_equal(steps["batches"], steps["tail"])
+    assert (steps["confidence"] < steps["modes"]).all()
+    assert (steps["scope"] < steps["confidence"]).all() == (scope == "envelope")
+
+
+def test_a_new_level_acts_at_once_and_any_other_setting_needs_a_new_fit(envelope):
+    changed = copy.deepcopy(envelope).set_params(pf=0.2)
+    assert (changed.reserve_factor(LOADS) > envelope.reserve_factor(LOADS)).all()
+    with pytest.raises(ValueError, match="origin"):
+        changed.set_params(origin=[10.0, 0.0]).check(LOADS)
+    if isinstance(changed, BaseEstimator):
+        assert len(changed.set_params(origin=None).check(LOADS)) == len(LOADS)
+
+
+def test_a_setting_of_the_classifier_inside_needs_a_new_fit():
+    changed = copy.deepcopy(fitted(sparse_classifier)).set_params(classifier__link="weibull")
+    with pytest.raises(NotFittedError, match="classifier has changed"):
+        changed.check(LOADS)
+
+
+def test_names_are_kept_on_request(envelope):
+    loads = pl.DataFrame({"V": [0.5], "N": [50.0]})
+    plain, named = envelope.load_tolerance(loads), envelope.load_tolerance(loads, as_frame=True)
+    assert isinstance(plain, np.ndarray)
+    assert named.equals(pl.DataFrame(plain, ["V", "N"], orient="row"))
+    assert list(envelope.load_tolerance([50.0, 0.5], as_frame=True)) == ["N", "V"]
+
+
+FITTED_TO_A_TABLE = {margins: Part.indices, samples: Part.samples, failure_points: Part.specimens}
+
+
+@pytest.mark.parametrize("kind", FITTED_TO_A_TABLE)
+def test_it_is_cross_validated_as_any_estimator(kind):
+    X, y = FITTED_TO_A_TABLE[kind](PLAIN)
+    scores, _ = warned(lambda: cross_val_score(fitted(kind), X, y, scoring=envelope_scorer(), cv=2))
+    assert np.all((scores < 0) & (scores > -1))
+    assert warned(lambda: cross_val_predict(fitted(kind), X, y, cv=2))[0].shape == y.shape
+
+
+def test_a_search_over_conditions_warns():
+    X, y = PLAIN.specimens()
+    search = GridSearchCV(
+        FailurePointEnvelope(distribution="lognormal"), {"conditions": [None]}, cv=2
+    )
+    assert "load_or_condition" in warned(lambda: search.fit(X, y))[1]

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from sklearn.calibration import CalibratedClassifierCV
 from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression
@@ -13,13 +14,14 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, PolynomialFeatures, StandardScaler
-from sklearn.svm import LinearSVC
+from sklearn.svm import SVC, LinearSVC
 from sklearn.tree import DecisionTreeClassifier
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from envelope import AssumptionWarning, SafetyEnvelope
 from experiments._shapes import BAR, BEAM, BOLT, CORNERS
 from surrogates import RadialGPClassifier, SparseGPClassifier
+from surrogates.base._warnings import collected
 
 # scikit-learn 1.8 warns of its own deprecated default when C is infinite.
 pytestmark = pytest.mark.filterwarnings("error", "ignore:Setting penalty=None")
@@ -351,3 +353,13 @@ def test_the_handbooks_hit_miss_points_are_reproduced(reference):
         for pf, key in [(0.5, "a50"), (0.9, "a90")]:
             point = envelope.set_params(pf=pf).load_tolerance([1.0]).item()
             assert point == pytest.approx(published[key], rel=tolerance)
+
+
+def test_a_classifier_that_misfits_unscaled_loads_is_told_to_scale_them():
+    x = np.random.default_rng(0).uniform(-1.5, 1.5, (300, 2))
+    loads, failed = x * [1e5, 2], np.hypot(*x.T) > 1
+    with collected() as warned:
+        SafetyEnvelope(CalibratedClassifierCV(SVC())).fit(loads, failed).check([1e4, 0.1])
+    texts = [str(warning) for warning in warned if warning.diagnostic == "unsafe_origin"]
+    assert texts
+    assert all("StandardScaler" in text for text in texts)

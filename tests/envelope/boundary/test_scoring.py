@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from scipy import integrate, special
 from sklearn import config_context
+from sklearn.metrics import mean_pinball_loss
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import MaxAbsScaler
@@ -85,9 +86,13 @@ def test_weights_and_groups_are_routed(estimator):
     assert routed == pytest.approx(by_hand)
 
 
-def test_failure_points_are_referred_to_their_own_score():
-    with pytest.raises(ValueError, match="its own score"):
-        envelope_scorer()(FailurePointEnvelope(), LOADS, FAILED)
+def test_failure_points_are_scored_by_the_pinball_loss():
+    broke_at = np.random.default_rng(0).lognormal(0, 0.06, (60, 1))
+    envelope = FailurePointEnvelope(distribution="lognormal").fit(broke_at[:20])
+    limit = np.full(40, envelope.load_tolerance([1.0]).item())
+    loss = mean_pinball_loss(np.log(broke_at[20:, 0]), np.log(limit), alpha=0.1)
+    assert envelope_scorer()(envelope, broke_at[20:]) == pytest.approx(-loss / (0.1 * 0.9))
+    assert envelope_scorer()(envelope, [[0.5]], ["run-out"]) == 0
 
 
 def test_a_plain_classifier_needs_a_pf():
