@@ -127,7 +127,9 @@ PERCENT = re.compile(r"(?<![0-9])(?<![0-9] )(?:%|per ?cent|pct)", re.IGNORECASE)
 
 def names_load(name: str, unit: str | None) -> bool:
     """Say whether a name or a unit is that of a force, a moment or a stress."""
-    return is_load_unit(unit) if unit else bool(_LOAD.fullmatch(name_key(name)))
+    if unit:
+        return is_load_unit(unit)
+    return bool(_LOAD.fullmatch(name_key(name))) or is_load_unit(name.partition("_")[2])  # as N_kN
 
 
 def names_condition(name: str, unit: str | None, *, beside_forces: bool = False) -> bool:

@@ -10,8 +10,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from envelope.io._limits import MAX_COLUMNS
-from envelope.io.tables._header import Column, refuse_ambiguous
+from envelope.io.tables._header import NAME_THE_LAYOUT, Column, refuse_ambiguous
 from envelope.io.tables._numbers import (
     NATIVE,
     SEPARATOR,
@@ -111,9 +110,13 @@ class Cells:
             self.require_unit(under[0], split_unit(name)[1], "the name asked for")
             return under[0]
         hint = suggestion(name, self.names)
-        labels = (cell for own in self.names[:2] for cell in islice(self.cells(own), MAX_COLUMNS))
-        if key in (name_key(split_unit(cell)[0]) for cell in labels):
-            hint = " A row has that name: if each column is a case, add --transposed."
+        for own in self.names:
+            if key in (keys := [name_key(split_unit(cell)[0]) for cell in self.head(own)]):
+                row = self.rows[keys.index(key)]
+                hint = (
+                    f" Row {row} has that name. If each column is a case, add --transposed. If "
+                    f"that row is the header, add --header-row {row}."
+                )
         raise ValueError(
             f"{self.source} has no column {name!r}.{hint} Its columns are {listed(self.names)}."
         )
@@ -195,7 +198,7 @@ class Cells:
             if bad.sum() > 1:
                 message += f" This column has {bad.sum() - 1:,} more such cell(s)."
 
-            raise ValueError(message)
+            raise ValueError(f"{message} If the row is not part of the data, {NAME_THE_LAYOUT}.")
         return values
 
     def loose_numbers(self, name: str) -> FloatArray:

@@ -23,10 +23,11 @@ from envelope.names._vocabulary import NO, REJECTED, VALIDITY_NAME, hints_at_gro
 from surrogates.base._typing import BoolArray, FloatArray
 from surrogates.base._warnings import Diagnostic
 
-_MOST_REMARKS = 20_000
+_MOST_ROWS = 20_000  # that are searched for remarks or for repeats
 _FALSE_REPEATS = 1e-3  # the chance that some values of a clean table repeat in the same order
+_MOST_COPIES = 5  # so many of each value are put down to pasting, not to coarse rounding
 _MOST_STATISTICS = 8  # rows of a table that may hold nothing but statistics
-_LEAST_REAL_RUNS = 4
+_LEAST_REAL_RUNS = 5  # beside fewer, one value may lie apart by chance
 
 
 def checked(table: Cells, reading: Reading, result: str, *, guessed: bool = False) -> Reading:
@@ -129,7 +130,9 @@ def _false_loads(
     else:
         following = outputs(reading, modes + constant)
         others = modes + constant + following
-        idle = without_effect(reading, [name for name in unknown if name not in others], others)
+        # Outcomes seldom show a weak load's effect, so there the real loads must be known as such.
+        if result == "margins" or len(unknown) < loads.shape[1]:
+            idle = without_effect(reading, [n for n in unknown if n not in others], others)
     reasons = {
         "never changes": constant,
         "follows from the other loads, as a result does": following,
@@ -162,7 +165,7 @@ def _possible_group(unused: Cells, roles: Roles, kind: str, key: str) -> Diagnos
 
 def _rejected_rows(unused: Cells) -> Diagnostic | None:
     """Name a row that the laboratory has struck out, since it is still read."""
-    for name in unused.names if len(unused) <= _MOST_REMARKS else ():
+    for name in unused.names if len(unused) <= _MOST_ROWS else ():
         asks, cells = VALIDITY_NAME.fullmatch(name_key(name)), unused.text(name)
         rows = [
             k for k, c in enumerate(cells) if REJECTED.search(c) or (asks and c.casefold() in NO)
@@ -204,20 +207,22 @@ def _placeholders(table: Cells, reading: Reading) -> Diagnostic | None:
 
 
 def _stands_apart(value: float, others: FloatArray, count: int) -> bool:
-    """Say whether a value shows two of three signs that it was not measured or computed.
+    """Say whether a value shows two of three signs that it was neither measured nor computed.
 
-    It is repeated far more often than any other. It is 0, a power of ten or all nines. It is far
-    from the others, or alone in its sign. The others must vary freely.
+    It is far from the others, or alone in its sign. It is 0, a power of ten or all nines. It is
+    repeated, where the others are not.
     """
     distinct, counts = np.unique(others, return_counts=True)
-    if not count or len(distinct) < max(_LEAST_REAL_RUNS, min(len(others) / 2, 30)):
+    if not count or len(distinct) < 3:
         return False
-    repeated = count > 2 * counts.max()
+    gap = max(distinct[0] - value, value - distinct[-1])
+    varied = len(distinct) >= min(len(others) / 2, 30)
+    alone = value <= 0 <= distinct[0] and ((varied and count > 1) or gap > np.ptp(distinct[:4]))
     digits = f"{abs(value):e}".partition("e")[0].replace(".", "").rstrip("0")
     typed = bool(re.fullmatch("1?|9{2,}", digits)) or abs(value) > 1e30
-    gap = max(distinct[0] - value, value - distinct[-1])
-    far = gap > np.ptp(distinct) or value <= 0 < distinct[0]
-    return repeated + typed + int(far) + (far and count > 1) >= 2
+    if gap > np.ptp(distinct) or alone:
+        return count > 1 or (typed and len(others) >= _LEAST_REAL_RUNS)
+    return bool(typed and varied and count > 2 * counts.max())
 
 
 def _is_cut_off(loads: pd.DataFrame, values: FloatArray, value: float) -> bool:
@@ -226,13 +231,13 @@ def _is_cut_off(loads: pd.DataFrame, values: FloatArray, value: float) -> bool:
     A failure index is 0 where its mode is not loaded, and a reserve factor is often capped.
     """
     same = values == value
-    others = values[~same]
-    if value < 0 < others.min() or others.min() < value < others.max():
+    others = pd.Series(values[~same])
+    if value < 0 <= others.min() or others.min() < value < others.max():
         return False
     points = (loads / loads.std().replace(0, 1)).to_numpy()
-    nearest = others[KDTree(points[~same]).query(points[same])[1]]
-    nearer = np.searchsorted(np.sort(np.abs(others - value)), np.abs(nearest - value))
-    return bool(np.mean(nearer) < len(others) / 4)
+    nearest = KDTree(points[~same]).query(points[same])[1]
+    ranks = others.rank(pct=True, method="min", ascending=bool(value < others.min()))
+    return bool(ranks[nearest].mean() < 1 / 3)
 
 
 def _copies(reading: Reading) -> BoolArray:
@@ -244,20 +249,24 @@ def _repeated_values(table: Cells, reading: Reading) -> Diagnostic | None:
     """Name rows that repeat earlier ones in the same order, as rows pasted twice do.
 
     Two values agree by chance with p = step / (2 sqrt(pi) sd), for normal scatter that is rounded
-    to a step. Among n rows, some run of r different values then repeats with a chance below
-    p^r n^2 / 2. The run is taken long enough to make that negligible.
+    to a step, or as often as they are seen to. Among n rows, some run of r values then repeats
+    with a chance below p^r n^2 / 2. The run is taken long enough to make that negligible.
     """
-    loads, rows = reading.loads[~_copies(reading)], reading.rows[~_copies(reading)]
+    kept = np.flatnonzero(~_copies(reading))[:_MOST_ROWS]
+    loads, rows = reading.loads.iloc[kept], reading.rows[kept]
     distinct = [own for name in loads if len(own := np.unique(loads[name])) > 2]
     if not distinct:
         return None
-    chance = min(0.5, *(np.diff(own).min() / (2 * np.sqrt(np.pi) * own.std()) for own in distinct))
     codes = joint_codes(len(loads), *(loads[name] for name in loads))
+    normal = min(np.diff(own).min() / (2 * np.sqrt(np.pi) * own.std()) for own in distinct)
+    seen = np.sum(np.square(np.bincount(codes) / len(codes))) - _MOST_COPIES / len(codes)
+    chance = min(max(normal, seen), 0.9)
     length = max(3, math.ceil(np.log(2 * _FALSE_REPEATS / len(codes) ** 2) / np.log(chance)))
     if 2 * length > len(codes) or codes.max() + 1 == len(codes):
         return None
     runs = np.lib.stride_tricks.sliding_window_view(codes, length)
-    again = pd.DataFrame(runs).duplicated().to_numpy() & np.diff(np.sort(runs)).all(axis=1)
+    changes = np.mean(np.diff(runs) != 0, axis=1)  # few in sorted data, which repeat anyway
+    again = pd.DataFrame(runs).duplicated().to_numpy() & (changes > 0.6)
     if not again.any():
         return None
     repeats = np.unique(rows[np.convolve(again, np.ones(length)) > 0])

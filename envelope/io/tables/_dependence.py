@@ -13,7 +13,7 @@ leave-one-out R² (Rasmussen and Williams, Gaussian Processes for Machine Learni
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,11 +46,12 @@ _SHUFFLES, _MOST_SHUFFLED, _MOST_LEVELS, _ANCHORS = 999, 2000, 200, 24
 _SET_LEVELS = 12  # a column with more levels was measured, not set
 _LARGEST_CV = 0.2  # of a property of the material, such as its yield strength
 
-_MOST_PREDICTED, _LEAST_PREDICTED, _ROWS_AN_INPUT = 300, 8, 10  # rows
+_MOST_PREDICTED, _LEAST_PREDICTED, _ROWS_AN_INPUT = 200, 8, 10  # rows
 # The R² by which a column follows from the loads: alone, and beside other signs of a margin.
 _PREDICTED, _PARTLY_PREDICTED, _HARDLY_PREDICTED = 0.85, 0.3, 0.1
 _OUTCOMES_PREDICTED = 0.6  # pass or fail is never predicted as well as a margin is
-_WIDTHS, _RIDGES = (0.3, 1.0, 4.0), np.array([1e-4, 1e-2, 0.3])
+_WEIGHTS, _ROWS_A_WEIGHT = (0.0, 0.3, 1.0), 5  # of an input in the kernel, and rows to choose one
+_WIDTHS, _RIDGES = (0.5, 4.0), np.array([1e-6, 1e-4, 1e-2, 0.3])
 
 # Unused columns
 
@@ -294,26 +295,28 @@ def outputs(reading: Reading, modes: list[str]) -> list[str]:
 
 
 def without_effect(reading: Reading, names: list[str], others: list[str]) -> list[str]:
-    """Return those of these loads without which the rest predict every result as well or better.
+    """Return those of these loads without which the rest predict every result best.
 
-    This is backward elimination, from the last column to the first. ``others`` are left out.
+    This is backward elimination, from the last column to the first. ``others`` are left out. A
+    load that is kept is also tried at a lower weight, so that a weak effect shows.
     """
     results, least = reading.margins, _PREDICTED
     if results is None:
         results, least = pd.DataFrame(reading.failed), _OUTCOMES_PREDICTED
 
-    def score(left_out: list[str]) -> FloatArray:
-        inputs = reading.inputs.drop(columns=others + left_out)
-        return np.array([_r_squared(own.to_numpy(float), inputs) for _, own in results.items()])
+    def score(weights: dict[str, float]) -> FloatArray:
+        inputs = reading.inputs.drop(columns=others)
+        return np.array([_r_squared(own, inputs, weights) for own in results.to_numpy(float).T])
 
-    found: list[str] = []
-    best = score(found) if names else np.zeros(1)
-    for name in reversed(names):
-        if len(found) + len(others) + 1 < reading.loads.shape[1]:
-            without = score([name, *found])
-            if np.all(without >= best):
-                found, best = [name, *found], without
-    return found if best.min() >= least else []
+    weights = dict.fromkeys(reading.loads.columns.drop(others), 1.0)
+    if len(results) < _ROWS_A_WEIGHT * len(weights):
+        return []
+    for name in [*reversed(names)] * 2:  # again, once the others have their weights
+        if any(weight for own, weight in weights.items() if own != name):
+            errors = {own: np.sum(1 - score(weights | {name: own})) for own in _WEIGHTS}
+            weights[name] = min(errors, key=errors.__getitem__)
+    found = [name for name in names if not weights[name]]
+    return found if found and score(weights).min() >= least else []
 
 
 def _following(
@@ -330,7 +333,7 @@ def _following(
         for place, (name, values) in enumerate(columns.items()):
             inputs = reading.inputs.drop(columns=[name, *found, *others], errors="ignore")
             if name not in found and needed[name] < 1 and set(inputs) & set(reading.loads):
-                score = _r_squared(values, inputs)
+                score = _r_squared(values, inputs, {})
                 if score >= needed[name]:
                     scores[name] = score + 0.02 * place
         if not scores:
@@ -377,17 +380,19 @@ def _needed(table: Cells, reading: Reading, name: str, values: FloatArray) -> fl
     return _PARTLY_PREDICTED if sibling or (odd and crosses) else _PREDICTED
 
 
-def _r_squared(values: FloatArray, inputs: pd.DataFrame) -> float:
+def _r_squared(values: FloatArray, inputs: pd.DataFrame, weights: Mapping[str, float]) -> float:
     """Return the leave-one-out R² of a column's ranks, by the best of some kernels and ridges."""
     rows = np.random.default_rng(0).permutation(np.flatnonzero(~np.isnan(values)))[:_MOST_PREDICTED]
     y = pd.Series(values[rows]).rank().to_numpy()
     if len(y) < _LEAST_PREDICTED or not np.ptp(y):
         return 0.0
-    x, y = _standard(pd.get_dummies(inputs.iloc[rows]).to_numpy(dtype=np.float64)), _standard(y)
-    distances, products = cdist(x, x, "sqeuclidean") / x.shape[1], x @ x.T / x.shape[1]
-    kernels = [np.exp(-distances / (2 * width)) for width in _WIDTHS]
-    # A margin is often much the same under a reversed load, or goes with the load's size alone.
-    kernels += [products**2, np.outer(products.diagonal(), products.diagonal())]
+    inputs = pd.get_dummies(inputs.iloc[rows])
+    scales = np.array([weights.get(name, 1.0) for name in inputs])
+    x, y, scales = inputs.to_numpy(np.float64), _standard(y), scales / np.linalg.norm(scales)
+    # A margin is often much the same under a reversed load, so the loads' sizes are tried too.
+    forms = [_standard(own) * scales for own in ([x, abs(x)] if x.min() < 0 else [x])]
+    distances = [cdist(own, own, "sqeuclidean") for own in forms]
+    kernels = [np.exp(-own / (2 * width)) for own in distances for width in _WIDTHS]
     least = 1.0
     for kernel in kernels:
         sizes, axes = np.linalg.eigh(1 + kernel)

@@ -53,10 +53,7 @@ _BARE_NUMBER = re.compile(r"[^\w\s]* ?[0-9][0-9.,]*[^\w\s°%]*")  # such as (101
 _STATED_UNIT = re.compile(r"(?i:\bin |\bunits?\W*|[\[(])([^\s\[\](),;]+)")
 _ALIKE = 3  # a number within this factor of a column's could be one of them
 _SYMBOL = 3  # characters: under "Batch", X2 is a symbol for it and not a part of its name
-NAME_THE_LAYOUT = (
-    "name the layout with --header-row, --data-rows or --transposed (header_row, data_rows and "
-    "transposed in a study file)"
-)
+NAME_THE_LAYOUT = "name the layout with --header-row, --data-rows or --transposed"
 
 
 class Layout:

@@ -266,7 +266,8 @@ def refuse_unnamed_run_outs(unused: Cells, values: FloatArray) -> None:
         codes, cells = unused.levels(name)
         marked = codes == codes[top.argmax()]
         is_text = not all(map(is_number, cells)) or len(cells) == 2
-        if is_text and len(cells) <= len(values) / 2 and np.array_equal(marked, top):
+        is_id = len(cells) > len(values) / 2 or len(cells) == len(set(values)) > 2
+        if is_text and not is_id and np.array_equal(marked, top):
             unused.refuse_ambiguous(
                 f"{unused.source}, column {quoted(name)}: {quoted(cells[codes[top.argmax()]])} "
                 f"marks just the specimens at {values.max():g}, as if stopped there unbroken.",

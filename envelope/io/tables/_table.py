@@ -101,8 +101,6 @@ def read_table(
 class Table(Cells):
     """A file's columns, and the ways to read them as evidence."""
 
-    doubt = Cells.refuse_ambiguous
-
     def samples(self, **given: Any) -> Reading:
         """Return loads that passed and failed. ``loads=()`` reads the outcomes alone."""
         keys = {"loads", "tested", "failed", *_OUTCOMES}
