@@ -9,8 +9,7 @@ import pandas as pd
 from scipy import stats
 
 from envelope import AssumptionWarning, CouponStrength, PlanDisplay, element_allowable, plan_tests
-from envelope.elements._element_posterior import ConvolutionPrior
-from envelope.elements._marginal import Marginal
+from envelope.elements._element_posterior import ConvolutionPrior, Marginal
 from envelope.planning._test_counts import Campaign
 from experiments._park2014 import (
     COUPON_CV,

@@ -116,7 +116,7 @@ def basis_value(
         method, reason = _choose(sample, found, level)
     value, parameters = BOUNDS[method](sample, *level)
     if chosen:
-        reason += _lower_rivals(sample, found, level, value)
+        reason += _lower_alternatives(sample, found, level, value)
     found = check.accept(found | _examine_for(method, sample, level[0]), accepted)
     diagnostics = {name: found[name] for name in DIAGNOSTICS}
     unused = {f"{name}_fit" for name in DISTRIBUTIONS if name != method}
@@ -197,22 +197,22 @@ def _choose(
     return method, f"{lead}{reason} {verdict} (p = {fits[method].p_value:.3g})."
 
 
-def _lower_rivals(
+def _lower_alternatives(
     sample: CouponSample, found: Mapping[str, Diagnostic], level: tuple[float, float], value: float
 ) -> str:
-    """The handbook's tests miss many real departures, so say what such a miss would cost."""
-    rivals = {}
+    """Name the methods that give a lower value, as the handbook's tests may wrongly pass."""
+    alternatives = {}
     if found["between_batch_variability"].status != NOT_RUN and not sample.run_out.any():
-        rivals["anova"] = "a batch effect cannot be ruled out, and ANOVA would give"
+        alternatives["anova"] = "a batch effect cannot be ruled out, and ANOVA would give"
     if found["weibull_fit"].status in (PASSED, OVERRIDDEN):
-        rivals["weibull"] = "a Weibull cannot be ruled out, and would give"
-    bounds = {text: BOUNDS[method](sample, *level).value for method, text in rivals.items()}
+        alternatives["weibull"] = "a Weibull cannot be ruled out, and would give"
+    bounds = {text: BOUNDS[method](sample, *level).value for method, text in alternatives.items()}
     lower = "; ".join(f"{text} {bound:.6g}" for text, bound in bounds.items() if bound < value)
     return lower and f" The confidence falls short if these tests have missed something: {lower}."
 
 
 def _choose_untested(sample: CouponSample, why: str, level: tuple[float, float]) -> tuple[str, str]:
-    """With no test of fit to go by, assume nothing if the sample allows, or else the worst."""
+    """With no test of fit, use a rank if the sample allows, or else the lowest distribution."""
     if 0 < basis_rank(sample.values.size, *level) <= known_ranks(sample):
         return "nonparametric", f"No distribution is assumed, because {why}."
     names = DISTRIBUTIONS if sample.values.min() > 0 else ("normal",)

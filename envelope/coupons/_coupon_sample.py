@@ -47,6 +47,17 @@ class CouponSample:
         return [self.values[rows] for rows in self.batches.values()]
 
 
+def check_magnitudes(values: FloatArray, name: str) -> FloatArray:
+    """Return strengths that are all above zero."""
+    if np.any(values <= 0):
+        raise ValueError(
+            f"{name} must be above zero, but the one at position {values.argmin()} is "
+            f"{values.min():g}. Give compressive strengths as magnitudes, and leave out "
+            "placeholders for missing results."
+        )
+    return values
+
+
 def check_level(basis: str, content: float | None, confidence: float) -> tuple[float, float]:
     """Return the content and confidence that the arguments name."""
     if not isinstance(basis, str):

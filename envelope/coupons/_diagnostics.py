@@ -49,7 +49,7 @@ def accept(diagnostics: Mapping[str, Diagnostic], names: Collection[str]) -> dic
 
 
 def warn_of_failures(diagnostics: Mapping[str, Diagnostic], unused: Collection[str] = ()) -> None:
-    """Warn of each failed diagnostic, but for those whose assumption the method does without."""
+    """Warn of each failed diagnostic, except those in ``unused``, which the method ignores."""
     for name, diagnostic in diagnostics.items():
         if diagnostic.status == FAILED and name not in unused:
             own = diagnostic.remedy, diagnostic.command_remedy

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize, special
 
-from envelope.coupons._coupon_sample import raised_std
+from envelope.coupons._coupon_sample import check_magnitudes, raised_std
 from envelope.coupons._diagnostics import as_sentence, fit, outliers
 from surrogates.base._typing import FloatArray
 from surrogates.base._validation import (
@@ -186,12 +186,7 @@ def _within(value: float | None, low: float | None, high: float | None) -> bool:
 def _read(given: Any, name: str, needed: tuple[str, ...]) -> Any:
     if isinstance(given, Mapping):
         return _read_summary(given, name, needed)
-    values = check_sample(given, name, minimum=2)
-    if values.min() <= 0:
-        raise ValueError(
-            f"The {name} holds {values.min():g}, but every value must be above zero. Give "
-            "compressive strengths as magnitudes, and leave out placeholders for missing results."
-        )
+    values = check_magnitudes(check_sample(given, name, minimum=2), f"The {name}'s values")
     mean, std = float(values.mean()), float(values.std(ddof=1))
     return _Data(len(values), mean, std, float(values.min()), values)
 

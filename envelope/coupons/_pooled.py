@@ -11,7 +11,13 @@ from numpy.typing import ArrayLike
 from envelope.coupons import _diagnostics as check
 from envelope.coupons._basis_result import BasisValue, PooledBasisValues, warn_if_not_positive
 from envelope.coupons._bounds import normal_factor
-from envelope.coupons._coupon_sample import CouponSample, check_level, modified_std, widen
+from envelope.coupons._coupon_sample import (
+    CouponSample,
+    check_level,
+    check_magnitudes,
+    modified_std,
+    widen,
+)
 from envelope.coupons._diagnostics import FAILED, NOT_RUN, PASSED, Diagnostic
 from envelope.coupons._statistics import group_rows
 from envelope.probability._fits import all_equal
@@ -123,11 +129,7 @@ def _split(
     batch: ArrayLike | None,
     modified_cv: bool,
 ) -> dict[Hashable, CouponSample]:
-    if strengths.min() <= 0:
-        raise ValueError(
-            f"Pooled strengths must be above zero, but the one at position {strengths.argmin()} "
-            f"is {strengths.min():g}. Give compressive strengths as magnitudes."
-        )
+    check_magnitudes(strengths, "Pooled strengths")
     for label, own in rows.items():
         if own.size < 2:
             raise ValueError(f"Condition {label} has 1 value: each needs at least 2.")

@@ -189,7 +189,7 @@ class Residuals(NamedTuple):
 
 
 def residuals(y: FloatArray, design: FloatArray, groups: Sequence[IntArray] = ()) -> Residuals:
-    """What is left of y by the columns of ``design`` and a mean for each group of rows."""
+    """The residuals of y, regressed on ``design`` and on a mean for each group of rows."""
     table = np.column_stack([design, y])
     for rows in groups:
         table[rows] -= table[rows].mean(axis=0)
@@ -208,7 +208,7 @@ def indicators(groups: Sequence[IntArray], n: int) -> FloatArray:
 
 
 def free_batches(design: FloatArray, cells: Sequence[IntArray], batches: Sequence[IntArray]) -> int:
-    """The number of batches that are not spent on the trend between the cells."""
+    """One more than the degrees of freedom that the trend leaves for comparing batches."""
     y, levels = np.zeros(len(design)), _at_levels(design, cells)
     return residuals(y, levels).dof - residuals(y, levels, batches).dof + 1 if batches else 0
 
@@ -246,7 +246,7 @@ def _f_test(trend: Residuals, free: Residuals) -> GroupTest:
 
 
 def _at_levels(design: FloatArray, cells: Sequence[IntArray]) -> FloatArray:
-    """Each cell's mean terms, since the scatter of a reading says next to nothing of the trend."""
+    """Each cell's mean terms. Small differences within a cell show little of the trend."""
     levels = np.empty(design.shape)
     for rows in cells:
         levels[rows] = design[rows].mean(axis=0)

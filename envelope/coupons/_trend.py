@@ -75,13 +75,13 @@ class Regressed(NamedTuple):
 
     trend: Trend
     values: FloatArray
-    effective_n: float  # the independent coupons that those values are worth
-    n_batches: int  # that are not spent on the trend
+    effective_n: float  # the number of independent coupons that would be as informative
+    n_batches: int  # less any that the trend alone can fit
 
 
 def features(space: LoadSpace, points: FloatArray) -> FloatArray:
     """A constant, and then the terms whose weights share one amplitude."""
-    # The curves mean nothing beyond the tests, where no answer rests on them.
+    # Conditions beyond the tests get no answer, so the curves are not extended there.
     numeric = [condition.words is None for condition in space.conditions]
     settings, ones = space.settings(points), np.ones((len(points), 1))
     settings[:, numeric] = settings[:, numeric].clip(-1.01, 1.01)
@@ -115,7 +115,7 @@ def regress(
     ratio = model.cautious_ratio()
     weights, covariance, inverse = model.posterior(ratio)
 
-    # What share of the variance the residuals keep, and so what they are worth.
+    # The share of the variance that the residuals keep gives their degrees of freedom.
     hat, plain = inverse @ model.gram(ratio)[:-1, :-1], inverse @ model.gram(0.0)[:-1, :-1]
     kept = 1 - (2 * np.trace(plain) - np.trace(hat @ plain)) / (n * (1 + ratio))
     independent = n * (1 + ratio) / (1 + ratio * model.sizes @ model.sizes / n)

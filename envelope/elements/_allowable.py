@@ -8,17 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from envelope.coupons._coupon_sample import check_cautious
+from envelope.coupons._coupon_sample import check_cautious, check_magnitudes
 from envelope.coupons._strength import CouponStrength, chosen_material
 from envelope.elements._element_posterior import (
     ConvolutionPrior,
     ElementPosterior,
     ElementTests,
+    Marginal,
+    chance_below,
     check_error_bound,
     check_scatter_bounds,
     default_scatter_limit,
 )
-from envelope.elements._marginal import Marginal, chance_below
 from surrogates.base._typing import FloatArray
 from surrogates.base._validation import check_positive, check_sample
 from surrogates.base._warnings import warn
@@ -143,7 +144,8 @@ def element_allowable(
             f"coupons must be a CouponStrength, got {type(coupons).__name__}. "
             "Use CouponStrength(values) or CouponStrength.from_summary(mean, std, n)."
         )
-    results = _check_tests(tests)
+    results = check_sample([] if tests is None else np.atleast_1d(tests), "tests", minimum=0)
+    check_magnitudes(results, "tests")
     factor = check_positive(theory_factor, "theory_factor")
     content = check_cautious(content, "content")
     confidence = check_cautious(confidence, "confidence")
@@ -157,7 +159,7 @@ def element_allowable(
     posterior, conflicts = _reconcile(prior, evidence)
     as_published = replace(posterior, prior=posterior.prior and replace(prior, dof=np.inf))
     value = posterior.allowable(content, confidence)
-    if results.size < 2 and evidence.upper < std / 10:  # More tests would speak for themselves.
+    if results.size < 2 and evidence.upper < std / 10:  # Two tests would show their scatter.
         warn(
             f"scatter_bounds allow a standard deviation of only {evidence.upper:.4g}, where the "
             f"coupons imply {std:.4g}.",
@@ -183,16 +185,6 @@ def element_allowable(
         conflicts=conflicts,
         _posterior=posterior,
     )
-
-
-def _check_tests(tests: ArrayLike | None) -> FloatArray:
-    results = check_sample([] if tests is None else np.atleast_1d(tests), "tests", minimum=0)
-    if np.any(results <= 0):
-        raise ValueError(
-            f"tests must be above zero, but the one at position {results.argmin()} is "
-            f"{results.min():g}. Give compressive strengths as magnitudes."
-        )
-    return results
 
 
 def _summarise(results: FloatArray, lower: float, upper: float) -> ElementTests:

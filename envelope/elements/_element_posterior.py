@@ -3,23 +3,127 @@
 Element strength is normal, with mean μ and standard deviation σ. Before any element test, μ is the
 coupons' true mean times the theory's factor times (1 + e), with e uniform within ±error_bound
 (Eq. 10), and σ is uniform between two bounds. The tests update both (Eq. 13). σ is integrated out
-in closed form, and μ by adaptive Gauss-Legendre cells (`_marginal.py`).
+in closed form, and μ by adaptive Gauss-Legendre cells.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
-from scipy import special
+from scipy import optimize, special
 
-from envelope.elements._marginal import Marginal, gauss_points, integrate, solve_rising
 from surrogates.base._typing import FloatArray
 from surrogates.base._validation import check_positive, check_sample
 
+LogDensity = Callable[[FloatArray], FloatArray]
+
+_ORDER = 8
+_CELL_POINTS, _CELL_WEIGHTS = legendre.leggauss(_ORDER)
+# Projects values at the points on the two highest Legendre polynomials, which vanish in a cell
+# that resolves its integrand.
+_ROUGHNESS = _CELL_WEIGHTS[:, None] * legendre.legvander(_CELL_POINTS, _ORDER - 1)[:, -2:]
+
 _STEPS = np.concatenate([[1, 2, 3, 4.5, 6, 8], 12 * 3.0 ** np.arange(4), [1e3, 1e4, 1e5, 1e6]])
 _POINTS, _WEIGHTS = legendre.leggauss(16)
+
+
+def _gauss_points(lower: FloatArray, upper: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return the Gauss-Legendre points and weights of each cell, along a new last axis."""
+    half = (upper - lower)[..., None] / 2
+    return lower[..., None] + half * (1 + _CELL_POINTS), half * _CELL_WEIGHTS
+
+
+def integrate(log_density: LogDensity, edges: FloatArray) -> tuple[FloatArray, FloatArray, float]:
+    """Halve cells until each resolves the density.
+
+    Returns the new edges, each cell's share of the integral, and the logarithm of the integral.
+    """
+    for halvings_left in range(12, -1, -1):
+        points, weights = _gauss_points(edges[:-1], edges[1:])
+        logs = log_density(points)
+        peak = logs.max()
+        if peak == -np.inf:
+            return edges, np.zeros(len(points)), -np.inf
+        density = np.exp(logs - peak)
+        mass = (density * weights).sum(axis=1)
+        rough = np.abs(density @ _ROUGHNESS).sum(axis=1) * np.diff(edges) > 2e-5 * mass.sum()
+        if not rough.any() or not halvings_left:
+            break
+        edges = np.union1d(edges, points[rough].mean(axis=1))
+    return edges, mass / mass.sum(), float(peak + np.log(mass.sum()))
+
+
+class Marginal:
+    """A posterior distribution, with the methods of a frozen SciPy one."""
+
+    def __init__(self, log_density: LogDensity, edges: FloatArray) -> None:
+        edges, mass, self._log_total = integrate(log_density, np.unique(edges))
+        first, last = np.flatnonzero(mass > 1e-18)[[0, -1]]
+        self._edges = edges[first : last + 2]
+        self._below = np.concatenate([[0.0], np.cumsum(mass[first : last + 1])])
+        self._log_density = log_density
+
+    def pdf(self, x: ArrayLike) -> Any:
+        """The probability density at ``x``."""
+        x = np.asarray(x, dtype=np.float64)
+        inside = np.clip(x, self._edges[0], self._edges[-1])
+        return (x == inside) * np.exp(self._log_density(inside) - self._log_total)
+
+    def cdf(self, x: ArrayLike) -> Any:
+        """The probability of a value no greater than ``x``."""
+        x = np.clip(np.asarray(x, dtype=np.float64), self._edges[0], self._edges[-1])
+        cell = np.searchsorted(self._edges, x, side="right") - 1
+        points, weights = _gauss_points(self._edges[cell], x)
+        return np.minimum(self._below[cell] + (self.pdf(points) * weights).sum(axis=-1), 1.0)
+
+    def ppf(self, q: ArrayLike) -> Any:
+        """The value with probability ``q`` below it."""
+        q = np.asarray(q, dtype=np.float64)
+        if not np.all((q >= 0) & (q <= 1)):
+            raise ValueError(f"q must lie between 0 and 1, got {q}.")
+        return np.vectorize(self._quantile, otypes=[float])(q)[()]
+
+    def mean(self) -> float:
+        """The expected value."""
+        points, shares = self._quadrature()
+        return float(shares @ points)
+
+    def std(self) -> float:
+        """The standard deviation."""
+        points, shares = self._quadrature()
+        return float(np.sqrt(shares @ (points - shares @ points) ** 2))
+
+    def __repr__(self) -> str:
+        low, median, high = self.ppf([0.05, 0.5, 0.95])
+        return f"Marginal(median={median:.5g}, 5%={low:.5g}, 95%={high:.5g})"
+
+    def _quadrature(self) -> tuple[FloatArray, FloatArray]:
+        points, weights = _gauss_points(self._edges[:-1], self._edges[1:])
+        return points.ravel(), (self.pdf(points) * weights).ravel()
+
+    def _quantile(self, q: float) -> float:
+        cell = np.clip(np.searchsorted(self._below, q), 1, self._edges.size - 1)
+        lower, upper = self._edges[cell - 1 : cell + 1]
+        return _solve_rising(lambda x: float(self.cdf(x)) - q, lower, upper)
+
+
+def chance_below(first: Marginal, second: Marginal) -> float:
+    """The probability that ``first`` is below ``second``, the two being independent."""
+    edges = np.union1d(second._edges, np.clip(first._edges, *second._edges[[0, -1]]))
+    points, weights = _gauss_points(edges[:-1], edges[1:])
+    return float(np.sum(np.interp(points, edges, first.cdf(edges)) * second.pdf(points) * weights))
+
+
+def _solve_rising(function: Callable[[float], float], lower: float, upper: float) -> float:
+    """Find where a rising function crosses zero; at an end, where rounding hides the crossing."""
+    function = cache(function)  # so that the search does not evaluate the ends again
+    if function(lower) >= 0 or function(upper) <= 0:
+        return float(lower if function(lower) >= 0 else upper)
+    return float(optimize.brentq(function, lower, upper, xtol=1e-9 * (upper - lower)))
 
 
 def check_error_bound(error_bound: float) -> float:
@@ -168,7 +272,7 @@ class ElementPosterior:
         if z == 0:
             return lowest
         ends = lowest - z * self.tests.upper, lowest - z * self.tests.lower
-        return solve_rising(lambda value: self._chance_below(value, z) - risk, *ends)
+        return _solve_rising(lambda value: self._chance_below(value, z) - risk, *ends)
 
     def _chance_below(self, value: float, z: float) -> float:
         """P(mean − z·σ ≤ value): certain for a mean below ``start``, impossible above ``stop``."""
@@ -188,7 +292,7 @@ class ElementPosterior:
         return self._log_prior(mean) + self.tests.log_likelihood(mean)
 
     def _log_scatter_density(self, scatter: FloatArray) -> FloatArray:
-        means, weights = gauss_points(self.mean._edges[:-1], self.mean._edges[1:])
+        means, weights = _gauss_points(self.mean._edges[:-1], self.mean._edges[1:])
         log_weights = (self._log_prior(means) + np.log(weights)).ravel()
         scatter = np.maximum(scatter, 1e-12 * self.tests.upper)
         exponents = self.tests.squares_about(means.ravel()) / (2 * scatter[..., None] ** 2)

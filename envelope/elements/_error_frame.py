@@ -1,8 +1,10 @@
 """Loads as a direction and a magnitude, in a frame that does not depend on their units.
 
-The core's frames, cones and polytopes do not serve here. They keep every load, and they end the
-evidence at a sharp edge. This frame leaves out the loads that no test exercised, and what the tests
-say fades smoothly into the prior, which holds everywhere.
+A load that no test exercised is "idle", and lies outside the frame. So does a load that only
+"wobbled": it scattered about zero, as a rig's control error does, while other loads were raised.
+
+The core's frames, cones and polytopes are not used, because they keep every load and end the
+evidence at a sharp edge. Here the tests' effect fades smoothly into the prior, which always holds.
 """
 
 from dataclasses import dataclass
@@ -89,7 +91,7 @@ def load_frame(
 
 
 def _has_direction(path: FloatArray, magnified: bool) -> BoolArray:
-    """Which rows of a path whose peak is 1 follow it, or are too large to be only its wobble."""
+    """Which rows lie along a path, or are too large to be its wobble. The path's peak is 1."""
     size = _norm(path)
     heading = path[size.argmax()]
     width = _norm(path - np.outer(path @ heading, heading)).max()
@@ -106,8 +108,9 @@ def exercised(loads: FloatArray) -> BoolArray:
 def may_be_wobble(loads: FloatArray, paths: IntArray) -> BoolArray:
     """Which loads scatter about zero on every path, while other loads do the work.
 
-    The units being unknown, size cannot tell. A wobble takes both signs, passes near zero, follows
-    no other load, and does not keep to a few rays as separate tests do.
+    The size of a load cannot show this, because its unit is unknown. A wobble takes both signs,
+    passes near zero and is not correlated with another load. Separate tests lie on a few rays, and
+    a wobble does not.
     """
     suspect = exercised(loads)
     if loads.shape[1] == 1 or not (suspect & (loads.min(axis=0) < 0)).any():

@@ -38,7 +38,7 @@ from surrogates.base._typing import BoolArray, FloatArray, IntArray
 _MAGNITUDE_LENGTHS = 1.5 / 2.0 ** np.arange(5)
 _RBF_LENGTHS = 2.0 ** np.arange(-4.0, 4.0)
 _SCATTERS = np.r_[0.0, np.geomspace(1e-3, 1.5, 40)]  # times the readings' standard deviation
-_PENALTY = 1.5  # the log evidence asked for halving a length scale, or for any scatter
+_PENALTY = 1.5  # the gain in log evidence that halving a length scale, or any scatter, must give
 _JITTER = 1e-8
 _EXACT_ROWS, _TUNING_ROWS, _CANDIDATE_ROWS = 32, 150, 1000
 
@@ -119,9 +119,9 @@ def fit_error_model(
     survey = _survey_paths(data, noise)
     floor = noise**2 + _JITTER
     if polar:
-        # A path that seems to swerve may be a wobble that the frame has magnified.
-        swerves = load_scale is None and _swerves(data)
-        magnitudes = _MAGNITUDE_LENGTHS[1:] if swerves else _MAGNITUDE_LENGTHS
+        # A path that seems to change direction may be a wobble that the frame has magnified.
+        curved = load_scale is None and _changes_direction(data)
+        magnitudes = _MAGNITUDE_LENGTHS[1:] if curved else _MAGNITUDE_LENGTHS
         choice = _choose_polar(_thinned(data, _TUNING_ROWS), floor, survey, magnitudes)
     else:
         data = replace(tests, points=frame.scaled(tests.points).round(10)).in_order()
@@ -141,7 +141,7 @@ def fit_error_model(
     return ErrorModel(frame, polar, posterior, total, survey, evidence)
 
 
-def _swerves(data: Observations) -> bool:
+def _changes_direction(data: Observations) -> bool:
     directions = data.points[:, :-1]
     return any(np.ptp(directions[data.groups == g], axis=0).max() > 0.5 for g in set(data.groups))
 
@@ -245,31 +245,31 @@ def _survey_paths(data: Observations, noise: float) -> Survey:
     errors = (np.bincount(paths, data.values[::-1]) / counts)[order]
     variances = noise**2 / counts[order]
 
-    leaders, groups = np.unique(_leaders(directions), return_inverse=True)
+    firsts, groups = np.unique(_first_in_direction(directions), return_inverse=True)
     sizes = np.bincount(groups)
     means = np.bincount(groups, errors) / sizes
-    repeats = len(errors) - len(leaders)
+    repeats = len(errors) - len(firsts)
     spread = np.sum((errors - means[groups]) ** 2) / max(repeats, 1)
     offset = float(max(spread - variances.mean(), 0.0))
     variances = (np.bincount(groups, variances) / sizes + offset) / sizes
     some = slice(_MOST_DIRECTIONS)
-    summary = directions[leaders][some], means[some], variances[some]
+    summary = directions[firsts][some], means[some], variances[some]
     length = _supported_length(*summary)
-    return Survey(len(leaders), length, offset, *_shared_shortfall(*summary, length))
+    return Survey(len(firsts), length, offset, *_shared_shortfall(*summary, length))
 
 
-def _leaders(directions: FloatArray) -> IntArray:
+def _first_in_direction(directions: FloatArray) -> IntArray:
     """For each path, the first path that runs in much the same direction."""
-    leaders = np.full(len(directions), -1)
+    firsts = np.full(len(directions), -1)
     for path, direction in enumerate(directions):
-        if leaders[path] < 0:
+        if firsts[path] < 0:
             near = np.linalg.norm(directions - direction, axis=1) < _SAME_DIRECTION
-            leaders[near & (leaders < 0)] = path
-    return leaders
+            firsts[near & (firsts < 0)] = path
+    return firsts
 
 
 def _supported_length(directions: FloatArray, errors: FloatArray, variances: FloatArray) -> float:
-    """A low quantile of the length scale's posterior, which may grow only with the paths."""
+    """A low quantile of the length scale's posterior, with a limit that grows with the paths."""
     if len(errors) == 1:
         return _CAUTIOUS_LENGTH
     covariances = np.array([_covariance(directions, variances, length) for length in _LENGTHS])

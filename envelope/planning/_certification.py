@@ -56,7 +56,7 @@ class Fleets:
     log_system: FloatArray | None
 
     def weights(self, certified: bool) -> FloatArray:
-        """Weighting by the chance of passing has less noise than drawing each test would."""
+        """Each fleet's weight. Its chance of passing has less noise than a drawn test would."""
         return self.shares * self.passes if certified else self.shares
 
     def size(self, safety_factor: float) -> FloatArray:

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from envelope.probability._scipy import frozen, quantiles_at
+from envelope.probability._scipy import check_parameters, frozen, quantiles_at
 from surrogates.base._typing import FloatArray
 from surrogates.base._warnings import AssumptionWarning, collected, issue
 
@@ -29,12 +29,7 @@ def check_distribution(value: Any, name: str, *, allow_number: bool = True) -> D
             f"{', or a finite number' if allow_number else ''}; got {value!r}."
             f"{hint if hasattr(value, 'freeze') else ''}"
         )
-    limits = np.array(value.support())
-    if limits.shape != (2,) or not limits[0] <= limits[1]:  # Bad parameters give NaN.
-        raise ValueError(
-            f"{name} is not one valid distribution: its parameters must be single numbers that "
-            "scipy accepts, with a scale above zero. scipy's uniform takes (lower limit, width)."
-        )
+    check_parameters(value, name)
     return value
 
 

@@ -151,7 +151,7 @@ def _measures(chunks: list[FloatArray]) -> dict[str, float]:
         "mean_penalty": float(penalties.mean()),
         "p95_penalty": float(np.quantile(penalties, 0.95)),
         "unsafe_probability": unsafe,
-        # Where none was seen, the error of seeing one: a share of zero is not certain.
+        # A share of zero is not certain, so its error is that of one unsafe campaign.
         "unsafe_std_error": float(
             np.sqrt(max(unsafe * (1 - unsafe), 1 / penalties.size) / penalties.size)
         ),

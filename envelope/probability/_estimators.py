@@ -44,8 +44,8 @@ from surrogates.base._warnings import Diagnostic, warn, warn_of
 # Cells of a working array: small enough to stay in cache, large enough to hide Python's overhead.
 CELLS = 2**16
 
-_FIT_LEVEL = 0.05
-_COUNT_LEVEL = 0.01
+_FIT_LEVEL = 0.05  # of the test of fit, as in CMH-17
+_COUNT_LEVEL = 0.01  # of the binomial test of the observed failures against Pf
 _MAX_REPEATED_CELLS = 10**8
 
 _SHARED_DOC = """threshold : float or array-like of shape (n_features,), default=0.0

@@ -34,6 +34,17 @@ def frozen(distribution: Any) -> Any:
     return _Frozen(distribution)
 
 
+def check_parameters(distribution: Any, name: str) -> None:
+    """Refuse a distribution whose parameters are arrays, or values that SciPy does not accept."""
+    with np.errstate(invalid="ignore"):
+        median = distribution.ppf(0.5)
+    if np.size(median) != 1 or not np.isfinite(median):
+        raise ValueError(
+            f"{name} must be one distribution with valid parameters, but its median is {median}. "
+            "Give single numbers, and a scale above zero. A uniform takes (lower limit, width)."
+        )
+
+
 def quantiles_at(distribution: Any, scores: FloatArray) -> FloatArray:
     """The values that are as rare as standard normal scores, each from the nearer tail.
 
@@ -111,16 +122,12 @@ class Tails:
         try:
             sf = getattr(d, "sf", lambda x: 1 - d.cdf(x))
             tails = cls(d.cdf, sf, d.ppf, getattr(d, "isf", lambda p: d.ppf(1 - p)), d)
-            median = tails.ppf(0.5)
+            check_parameters(d, name)
         except (AttributeError, TypeError) as error:
             raise ValueError(
                 f"{name} is not a distribution with its parameters set, such as "
                 f"scipy.stats.norm(100, 5): {error}"
             ) from error
-        if np.size(median) != 1 or not np.isfinite(median):
-            raise ValueError(
-                f"{name} must be one distribution with valid parameters; its median is {median}."
-            )
         return tails
 
     def value(self, scores: FloatArray) -> FloatArray:

@@ -15,7 +15,7 @@ from scipy import linalg
 
 from envelope.boundary.limit_state._part import Part
 from envelope.boundary.limit_state._stress import RegressorStress
-from envelope.coupons._material import divisor
+from envelope.coupons._strength import divisor
 from envelope.elements._error_function import error_correlation
 from envelope.elements._error_model import prior_correlation
 from surrogates.base._typing import FloatArray, IntArray
@@ -129,4 +129,5 @@ def _first_root(
     # Beyond the steps the line is extended, where the stress rises. Otherwise there is no root.
     rises = (high > low) & (allowed > 0)
     root = np.where((passed == 0) & ~rises, logs[0] - 8, root)
-    return np.where(safe & ~rises, logs[-1] + 0.5, root)
+    root = np.where(safe & ~rises, logs[-1] + 0.5, root)
+    return np.where(safe & (stress(len(logs) - 1) <= 0), np.inf, root)  # compression never fails

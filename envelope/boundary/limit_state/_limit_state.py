@@ -1,7 +1,7 @@
 """The limit state of Park 2016: g = strength − calculated stress × (1 − error).
 
-`_model.py` checks the three parts against each other, `_part.py` evaluates them at loads, and
-`_route.py` hands the result to the core.
+`_part.py` checks the three parts and evaluates them at loads, and `_route.py` hands the result to
+the core. This module holds the public classes, and the choice of a costly stress model's next runs.
 """
 
 from __future__ import annotations
@@ -10,22 +10,27 @@ from copy import copy
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
-from envelope.boundary.core import Envelope, RouteBoundary, level_of
-from envelope.boundary.limit_state._capacity import capacity_of
-from envelope.boundary.limit_state._model import LimitModel, Loads
-from envelope.boundary.limit_state._part import Part
+from envelope.boundary.core import Envelope, RouteBoundary, first_crossing, level_of
+from envelope.boundary.limit_state._draws import low_rank_root, stress_covariance
+from envelope.boundary.limit_state._interference import capacity_of
+from envelope.boundary.limit_state._part import LimitModel, Loads, Part
 from envelope.boundary.limit_state._route import LimitRoute
 from envelope.boundary.limit_state._stress import RegressorStress
-from envelope.boundary.limit_state._suggestions import suggestions
-from envelope.coupons._material import divisor
-from envelope.coupons._strength import CouponStrength
-from surrogates.base._design import Box
+from envelope.coupons._strength import CouponStrength, divisor
+from surrogates.base._design import Box, GreedyDesign
 from surrogates.base._parallel import generator
-from surrogates.base._typing import IntArray, Seed
+from surrogates.base._typing import FloatArray, IntArray, Seed
 from surrogates.base._validation import check_choice, check_count
 from surrogates.base._warnings import warn_of
+
+_CANDIDATES, _STEPS = 800, 24
+_OVERSHOOT = 1.03  # so that the runs enclose the boundary, as the evidence ends with them
+_PRECISION = 1e-2  # of an exact run, as a share of the standard deviation before it
+_CLEAR = 4.0  # standard deviations by which a point must clear the boundary, to matter little
+_LEAST_WEIGHT = 1e-3  # of a ray that surely stays safe within the box
 
 
 class LimitState:
@@ -139,8 +144,10 @@ class LimitStateEnvelope(Envelope):
         # The coupons and the error have given their own warnings already.
         warn_of(route.of_stress | boundary.assumptions(level_of(self)))
 
-    def suggest(self, n: int, bounds: Any, *, random_state: Seed = 0) -> Any:
-        """Return the ``n`` runs of the costly model that would do most for this envelope.
+    def suggest(
+        self, n: int, bounds: Any, *, random_state: Seed = 0, as_frame: bool = False
+    ) -> Any:
+        """Return the ``n`` runs of the costly model that would most improve this envelope.
 
         They lie where the stress is expected to reach the strength's ``pf`` quantile. Add their
         stresses to the runs, fit the regressor again, and make a new envelope.
@@ -153,6 +160,8 @@ class LimitStateEnvelope(Envelope):
             The least and greatest value of each load. A condition may have a range or levels, and
             by default keeps to those tested.
         random_state : int, Generator or None, default=0
+        as_frame : bool, default=False
+            Return a DataFrame, with the names of the columns.
 
         Returns
         -------
@@ -169,8 +178,10 @@ class LimitStateEnvelope(Envelope):
         part, family = route.part, boundary.families(level)[0]
         allowable = capacity_of(part.material.families[family]).allowable(level.pf, None)
         box, rng = Box.of(bounds, part.space), generator(random_state)
-        points = suggestions(part, box, allowable, check_count(n, "n"), rng)
+        points = _suggestions(part, box, allowable, check_count(n, "n"), rng)
         runs = part.inputs(points.clip(*box.limits.T))
+        if as_frame:
+            return pd.DataFrame(stress.table(runs)).infer_objects()
         return stress.table(runs) if any(c.words for c in stress.conditions) else runs
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
@@ -200,3 +211,61 @@ class LimitStateEnvelope(Envelope):
             route = LimitRoute(Part(self._model, loads))
             self._laid_out[loads] = route, RouteBoundary(route)
         return self._laid_out[loads]
+
+
+def _suggestions(
+    part: Part, box: Box, allowable: float, n: int, rng: np.random.Generator
+) -> FloatArray:
+    """Choose ``n`` points near where the expected true stress is ``allowable``.
+
+    Each most reduces the regressor's summed variance over that boundary, given those before it.
+    """
+    space, points = part.space, box.fill(max(_CANDIDATES, 3 * n), rng)
+    points = points[space.tested(points) & space.rays(points).any(axis=1)]
+    if len(points) < n:
+        raise ValueError(
+            "bounds holds too few conditions that were tested "
+            f"({'; '.join(map(str, space.conditions))}). Keep within those."
+        )
+
+    def excess(at: FloatArray) -> FloatArray:
+        return part.demand(at)[0] - allowable
+
+    enters, leaves = box.span(points)
+    entries = space.along(points, enters)
+    way = first_crossing(excess, entries, space.along(points, leaves), 1.0, _STEPS).factor
+    reached = enters + way.clip(max=1) * (leaves - enters)
+    # A ray that is unsafe from the start has no boundary to aim at, so it keeps its own point.
+    multiple = np.minimum(np.where(way > 0, _OVERSHOOT * reached, 1.0), leaves)
+    # Uncertainty on the way to the boundary can also shrink the envelope, so some points lie there.
+    inner = np.arange(len(points)) % 4 == 3
+    multiple[inner] = rng.uniform(enters[inner], multiple[inner])
+    points = space.along(points, multiple)
+
+    centre, std, _ = part.demand(points)
+    clearance = (centre - allowable) / std.clip(1e-12 * abs(allowable))
+    near = np.where((way > 0) & (way < 1) & ~inner, 1.0, np.exp(-(clearance**2) / _CLEAR**2))
+    rows = low_rank_root(stress_covariance(part, points))
+    rows /= np.linalg.norm(rows, axis=1).max()
+    targets = rows * np.maximum(near, _LEAST_WEIGHT)[:, None]
+    information = 1 / (_PRECISION**2 * np.einsum("ij,ij->i", rows, rows).clip(1e-12))
+
+    # First come the runs that push the evidence out to where the boundary is expected.
+    first = _extremes(part, points)[: n // 2]
+    design, rest = GreedyDesign(targets), np.delete(np.arange(len(points)), first)
+    for row in first:
+        design.pick(rows[[row]], information[[row]], 1)
+    picks = rest[design.pick(rows[rest], information[rest], n - len(first))]
+    return points[[*first, *picks]]
+
+
+def _extremes(part: Part, points: FloatArray) -> list[int]:
+    """The point that lies farthest beyond each face of the runs' range, the worst face first."""
+    if part.region is None:
+        return []
+    region = part.region
+    beyond = part.loads(points) @ region.normals - region.limits
+    beyond /= np.linalg.norm(region.normals * region.scale[:, None], axis=0)
+    farthest = beyond.max(axis=0)
+    faces = np.argsort(-farthest)[: np.sum(farthest > (_OVERSHOOT - 1) / 3)]
+    return list(dict.fromkeys(beyond.argmax(axis=0)[faces].tolist()))

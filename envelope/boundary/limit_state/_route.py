@@ -29,17 +29,21 @@ from envelope.boundary.core import (
     bounded_crossing,
     first_crossing,
 )
-from envelope.boundary.limit_state._capacity import capacity_of
 from envelope.boundary.limit_state._draws import boundary_draws
-from envelope.boundary.limit_state._interference import CriticalStress, FailureProbability
+from envelope.boundary.limit_state._interference import (
+    CriticalStress,
+    FailureProbability,
+    capacity_of,
+)
 from envelope.boundary.limit_state._part import Known, Part
 from surrogates.base._typing import FloatArray, IntArray
 from surrogates.base._warnings import Diagnostic
 
 _STEPS, _STEPS_IF_TESTED = 48, 16  # of the scan along a ray; a tested error is costly to evaluate
+# From this many rays, a sample of them is examined, so that the rest need no scan.
 _MANY_RAYS, _RAYS_EXAMINED = 5000, 400
-_NEAR_THE_BAND = 0.99  # the confidence at whose boundary joint draws are made
-_LEVELS_KEPT = 64
+_NEAR_THE_BAND = 0.99  # joint draws are most accurate near the boundary at this confidence
+_LEVELS_KEPT = 64  # the most levels whose tables are cached
 
 Tables = TypeVar("Tables")
 
@@ -113,7 +117,7 @@ class LimitPosterior(StrengthPosterior):
         return self._part.material.log_evidence.get(self._family, 0.0)
 
     def probability(self, points: FloatArray, confidence: float | None) -> FloatArray:
-        probability = self._kept(FailureProbability, confidence)
+        probability = self._cached(FailureProbability, confidence)
         return probability(*self._part.demand(points))
 
     def excess(self, pf: float, confidence: float | None) -> Callable[..., FloatArray]:
@@ -145,7 +149,7 @@ class LimitPosterior(StrengthPosterior):
         ) -> FloatArray:
             known = Known(stress[rows] * multiples, scaling[:, rows])
             demand = part.demand(part.space.along(points[rows], multiples), known)
-            return self._kept(FailureProbability, confidence)(*demand)
+            return self._cached(FailureProbability, confidence)(*demand)
 
         return probability
 
@@ -171,9 +175,9 @@ class LimitPosterior(StrengthPosterior):
         return np.log(near[ray]) + draws
 
     def _critical(self, pf: float, confidence: float | None) -> CriticalStress:
-        return self._kept(CriticalStress, pf, confidence).fresh()
+        return self._cached(CriticalStress, pf, confidence).fresh()
 
-    def _kept(self, kind: Callable[..., Tables], *level: float | None) -> Tables:
+    def _cached(self, kind: Callable[..., Tables], *level: float | None) -> Tables:
         """The tables of a level, which later calls at that level use again."""
         if len(self._tables) > _LEVELS_KEPT:
             self._tables = {}

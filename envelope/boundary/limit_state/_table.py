@@ -1,4 +1,10 @@
-"""A costly smooth function of a few variables, made cheap by checked Chebyshev patches."""
+"""A costly smooth function of a few variables, replaced by piecewise Chebyshev interpolation.
+
+A patch is a tensor product of Chebyshev polynomials on a box, through the function's values at
+Chebyshev points. Its error is estimated by its last two coefficients along each side (Trefethen,
+Approximation Theory and Approximation Practice, 2013). Patches are made only where points are asked
+for, and only if they need fewer calls of the function than those points would.
+"""
 
 from collections.abc import Callable, Sequence
 from copy import copy
@@ -13,7 +19,7 @@ from surrogates.base._typing import FloatArray, IntArray
 _MOST_NODES = {0: 1, 1: 21, 2: 16, 3: 12}  # along one side, by the number of sides
 _ROWS_AT_ONCE = 3000
 _FITS_KEPT = 2000
-_DEEPEST = 8  # halvings, past which a box must pay for itself in the present call
+_DEEPEST = 8  # halvings, beyond which later calls are not expected to use a patch again
 
 
 class _Patch(NamedTuple):
@@ -41,10 +47,10 @@ class _Patch(NamedTuple):
 
 
 class Table:
-    """Stands in for ``function(*columns)``, to within an absolute ``tolerance``.
+    """An approximation of ``function(*columns)``, to within an absolute ``tolerance``.
 
     A box that holds enough of the points asked for gets a polynomial. If its last coefficients are
-    too large it is halved, and points too few to pay for a polynomial go to the function itself.
+    too large, the box is halved. Where a box holds few points, the function itself is called.
 
     ``snap`` rounds each side of a box outward, so that later calls fall inside it; use 0 for a
     column that will not change. ``reuse`` is how many such calls to expect. Values outside
@@ -65,7 +71,7 @@ class Table:
         self._fits: dict[bytes, tuple[_Patch, float, int]] = {}
 
     def fresh(self) -> Self:
-        """A table that answers as a new one would, but need not fit a box that this one has."""
+        """A table whose answers do not depend on earlier calls. It reuses this one's fits."""
         if len(self._fits) > _FITS_KEPT:
             self._fits = {}
         table = copy(self)
@@ -132,7 +138,7 @@ class Table:
         clearance = max(self._matters[0] - values.max(), values.min() - self._matters[1])
         error = sum(errors) / max(self._tolerance, 0.2 * clearance)
         if values.min() < self._matters[0] or values.max() > self._matters[1]:
-            # First part the values that matter from the rest, which need not be smooth.
+            # First separate the values that matter from the rest, which need not be smooth.
             errors = [np.ptp(values, axis=side).mean() for side in range(len(sizes))]
         return _Patch(low, high, series), error, int(np.argmax(errors))
 

@@ -9,7 +9,7 @@ from scipy import integrate, special, stats
 
 from envelope import CouponStrength
 from envelope.boundary.limit_state._interference import CriticalStress, FailureProbability
-from envelope.boundary.limit_state._model import check_strength
+from envelope.boundary.limit_state._part import check_strength
 from envelope.boundary.limit_state._table import Table
 
 COUPONS = stats.norm(100, 5).ppf((np.arange(12) + 0.5) / 12)

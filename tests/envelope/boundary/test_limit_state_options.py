@@ -213,3 +213,27 @@ def test_allowances_for_batches_and_model_error_can_be_left_out():
     plain = boundary.under(level, "batches", "model_error").crossing(point, level).factor
     assert_allclose(plain, basis_value(values, method="normal").value)
     assert boundary.under(level, "model_error").crossing(point, level).factor < plain
+
+
+def test_pf_on_prepared_rays_is_the_normal_interference():
+    boundary = boundary_of(LimitState(ROUND, KNOWN, ErrorFunctionGP(0.05)).envelope())
+    multiples = np.array([70.0, 95.0])
+    found = boundary.on_rays(CIRCLE)(np.array([3, 40]), multiples, Level(0.1))
+    assert_allclose(found, stats.norm.cdf(multiples, 100, np.hypot(5, 0.05 * multiples)), 1e-4)
+
+
+def test_a_load_that_only_compresses_never_fails_in_any_draw():
+    points = np.array([[-1.0], [1.0]])
+    boundary = boundary_of(LimitState(lambda loads: loads[:, 0], KNOWN).envelope(), points)
+    draws = boundary.draws(points, np.array([1e-9, 0.5]), 5, np.random.default_rng(0))
+    assert_allclose(np.exp(draws), [[np.inf, 100]] * 5)
+
+
+def test_suggested_runs_can_keep_the_names_of_the_loads():
+    runs = pd.DataFrame(np.random.default_rng(0).uniform(0, 120, (12, 2)), columns=["N", "V"])
+    with collected():
+        surface = QuadraticResponseSurface().fit(runs, length(runs.to_numpy()))
+        envelope = LimitState(surface, KNOWN).envelope()
+    named = envelope.suggest(2, [(0, 120)] * 2, as_frame=True)
+    assert list(named) == ["N", "V"]
+    assert_allclose(named, envelope.suggest(2, [(0, 120)] * 2))

@@ -5,8 +5,7 @@ import pytest
 from scipy import integrate, stats
 
 from envelope import AssumptionWarning, CouponStrength, element_allowable
-from envelope.elements._element_posterior import ConvolutionPrior, log_scatter_integral
-from envelope.elements._marginal import Marginal
+from envelope.elements._element_posterior import ConvolutionPrior, Marginal, log_scatter_integral
 from experiments._park2014 import ELEMENTS, SINGLE_SETS, TABLE_5
 
 pytestmark = pytest.mark.filterwarnings("error")
