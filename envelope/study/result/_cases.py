@@ -299,10 +299,8 @@ def _governing(design: Design) -> Governing | None:
         return None
     whole, mode = design.whole, design.limiting(row)
     case, envelope = _case(whole, row, mode), whole.fitted.envelope
-    allowances = pd.DataFrame({"reported": [case.reserve_factor]})
-    if hasattr(envelope, "allowances"):
-        with collected():
-            allowances = envelope.allowances(boundary_of(envelope).space.table(whole.points([row])))
+    with collected():
+        allowances = envelope.allowances(boundary_of(envelope).space.table(whole.points([row])))
     steps = []
     for name, factor in allowances.iloc[0].items():
         has_stress = case.allowed is not None and 0 < factor < NEVER_FAILS

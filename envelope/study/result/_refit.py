@@ -91,6 +91,7 @@ def _refit(folder: Path, run_code: bool) -> tuple[Fitted, Inputs]:
         checked_study(read_toml(folder / STUDY)), run_code=run_code, recorded=_hashes(results)
     )
     fitted = fit_study(inputs)
+    fitted.envelope.source_ = _source(folder, inputs, fitted)  # type: ignore[attr-defined]
     stale = f"These answers are from the folder as it is now; fit {STUDY} to renew its report."
     try:
         changed, difference = _changed(folder, inputs, results), _difference(fitted, results)
@@ -122,6 +123,23 @@ def _refit(folder: Path, run_code: bool) -> tuple[Fitted, Inputs]:
             stale,
         )
     return fitted, inputs
+
+
+def _source(folder: Path, inputs: Inputs, fitted: Fitted) -> dict[str, Any]:
+    """What a workbook states of the envelope's origin."""
+    findings = fitted.findings
+    failed = [found for _, found in findings.diagnostics if found.failed]
+    hashes = {STUDY: sha256((folder / STUDY).read_bytes())}
+    for file in inputs.files:
+        inside = file.path.is_relative_to(folder)
+        hashes[file.path.relative_to(folder).as_posix() if inside else file.path.name] = file.sha256
+    return {
+        "title": inputs.study.values.get("title", folder.resolve().name),
+        "labels": {name: inputs.label(name) for name in inputs.loads + inputs.conditions},
+        "hashes": hashes,
+        "warnings": [f"{d.detail} {d.command_remedy or d.remedy}".strip() for d in failed],
+        "limits": findings.assumptions + findings.not_checked,
+    }
 
 
 def recorded_inputs(study: Path) -> set[str]:

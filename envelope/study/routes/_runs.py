@@ -8,6 +8,7 @@ from envelope.boundary.core import (
     Envelope,
     EnvelopeEstimator,
     boundary_of,
+    end_at_bounds,
     level_of,
     mark_errors,
 )
@@ -18,6 +19,7 @@ from envelope.io.tables._table import Table
 from envelope.study.routes import _tests
 from envelope.study.routes._fitted import Findings, Fitted, Route
 from envelope.study.routes._inputs import Inputs
+from envelope.study.routes._units import find_load
 from envelope.study.routes._wording import say
 from envelope.study.schema._keys import TABLE_KEYS, Form, Key, choice, refuse, require, spread
 from envelope.study.schema._toml import Section
@@ -34,25 +36,36 @@ SOLVER_ERRORS = Form(
 )
 
 
-def mark_solver_errors(inputs: Inputs, envelope: Envelope) -> None:
-    """Make the envelope call unknown the loads in the section's table, if there is one."""
-    if SOLVER_ERRORS.name not in inputs.part:
+def limit_to_campaign(inputs: Inputs, envelope: Envelope) -> None:
+    """Make the envelope call unknown the loads beyond any ``bounds``, and at solver errors."""
+    if not isinstance(envelope, EnvelopeEstimator):
         return
-    section = inputs.part.section(SOLVER_ERRORS.name)
-    table = inputs.table(section, cases=True)
-    reason = table.get(REASON)
-    loads = inputs.cases_in(table, [reason, *section.values.get("ignore", ())])
-    inputs.use(section, [*map(table.find, loads), reason])
-    assert isinstance(envelope, EnvelopeEstimator)
-    mark_errors(envelope, loads, list(table.text(reason)) if reason else [])
+    part = inputs.part
+    runs = part.section("samples", None) or part.section("margins", None)
+    if runs and (bounds := runs.values.get("bounds")):
+        names = [find_load(text, inputs.loads, runs, "bounds")[0] for text in bounds]
+        end_at_bounds(envelope, dict(zip(names, bounds.values(), strict=True)))
+    if section := part.section(SOLVER_ERRORS.name, None):
+        table = inputs.table(section, cases=True)
+        reason = table.get(REASON)
+        loads = inputs.cases_in(table, [reason, *section.values.get("ignore", ())])
+        inputs.use(section, [*map(table.find, loads), reason])
+        mark_errors(envelope, loads, list(table.text(reason)) if reason else [])
 
 
+def _ranges(section: Section, key: str) -> dict[str, list[float]]:
+    table = section.section(key)
+    return {name: table.array(name, shape=(2,)).tolist() for name in table}
+
+
+_BOUNDS = Key(_ranges, "of the campaign; loads beyond them are unknown", since=3)
 _SAMPLE_KEYS = {
     **TABLE_KEYS,
     **_tests.OUTCOME_KEYS,
     "tested": Key(Section.text, "the column of numbers tested"),
     "failed": Key(Section.text, "the column of numbers failed", replaces=("outcome",)),
     "batch": _tests.BATCH_KEY,
+    "bounds": _BOUNDS,
     "specimen": Key(Section.text, "the column of IDs, whose rows are steps of one test", since=2),
     "distribution": _tests.DISTRIBUTION_KEY._replace(replaces=("link",)),
     "link": Key(
@@ -129,6 +142,7 @@ _MARGIN_KEYS = {
     "kind": Key(choice(*_KINDS), "margin, failure_index, reserve_factor or margin_of_safety"),
     "scatter": Key(spread, "the coefficient of variation of the failure load", example=0.05),
     "batch": _tests.BATCH_KEY,
+    "bounds": _BOUNDS,
     "distribution": _tests.DISTRIBUTION_KEY._replace(default="auto"),
 }
 

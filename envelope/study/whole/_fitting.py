@@ -5,11 +5,17 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import TypeVar
 
-from envelope.boundary.core import LOAD_OR_CONDITION, boundary_of, level_of, load_or_condition
+from envelope.boundary.core import (
+    BEYOND_RUNS,
+    LOAD_OR_CONDITION,
+    boundary_of,
+    level_of,
+    load_or_condition,
+)
 from envelope.boundary.system._envelope import SystemEnvelope
 from envelope.study.routes._fitted import Finding, Findings, Fitted
 from envelope.study.routes._inputs import Inputs
-from envelope.study.routes._runs import mark_solver_errors
+from envelope.study.routes._runs import limit_to_campaign
 from envelope.study.routes._wording import say
 from envelope.study.whole._format import modes_of, route_of
 from surrogates.base._warnings import PASSED, AssumptionWarning, collected, issue, warn_of
@@ -46,7 +52,7 @@ def _fit_route(inputs: Inputs) -> Fitted:
     """The fit of one kind of evidence, with the diagnostics that its envelope does not hold."""
     with held_warnings() as held:
         fitted = route_of(inputs.part).fit(inputs)
-        mark_solver_errors(inputs, fitted.envelope)
+        limit_to_campaign(inputs, fitted.envelope)
     boundary = boundary_of(fitted.envelope)
     if conditions := boundary.space.conditions:
         ranges = [c.name for c in conditions if c.words is None and len(c.tested) > 1]
@@ -58,6 +64,7 @@ def _fit_route(inputs: Inputs) -> Fitted:
     fitted.findings.add(load_or_condition(boundary.space, boundary.tests, inputs.unit))
     own = boundary.assumptions(level_of(fitted.envelope), of_fit=True)
     failed = {name for name, diagnostic in own.items() if diagnostic.failed}
+    failed.add(BEYOND_RUNS)  # `own` has it, unless the campaign's bounds have put an end to it
     fitted.findings.add_warnings(warning for warning in held if warning.diagnostic not in failed)
     return fitted
 

@@ -137,7 +137,7 @@ def test_each_point_of_an_element_is_a_location(fitted):
 
 
 def abaqus(s11, s12):
-    return f"Element Label,S11,S22,S33,S12,S13,S23\n7,{s11},0,0,{s12},0,0\n"
+    return f"Node Label,S11,S22,S33,S12,S13,S23\n7,{s11},0,0,{s12},0,0\n"
 
 
 def test_a_solvers_files_are_superposed_tested_and_kept(files, envelope):
