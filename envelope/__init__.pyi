@@ -1,5 +1,6 @@
 from . import datasets as datasets
 from ._warnings import AssumptionWarning as AssumptionWarning
+from .boundary._hold_out import hold_out as hold_out
 from .boundary._scoring import envelope_scorer as envelope_scorer
 from .boundary.core._envelope import Envelope as Envelope
 from .boundary.failure_points._envelope import FailurePointEnvelope as FailurePointEnvelope
@@ -30,6 +31,7 @@ from .plots._error_function import ErrorFunctionDisplay as ErrorFunctionDisplay
 from .plots._pf import PfDisplay as PfDisplay
 from .plots._plan import PlanDisplay as PlanDisplay
 from .plots._redesign import RedesignDisplay as RedesignDisplay
+from .plots._reliability import ReliabilityDisplay as ReliabilityDisplay
 from .plots._surface import SurfaceDisplay as SurfaceDisplay
 from .probability._bootstrap import BootstrapPf as BootstrapPf
 from .probability._constrained import ConstrainedFitPf as ConstrainedFitPf
@@ -39,5 +41,10 @@ from .probability._parametric import ExactPf as ExactPf
 from .probability._performance import simulate_pf_estimator as simulate_pf_estimator
 from .probability._separable import separable_monte_carlo as separable_monte_carlo
 from .probability._systems import system_failure_probability as system_failure_probability
+from .reliability._inputs import from_moments as from_moments
+from .reliability._learning import learn_reliability as learn_reliability
+from .reliability._service import service_reliability as service_reliability
+from .reliability._sizing import size_for as size_for
+from .study.result._refit import load_result as load_result
 from .study.running._campaign import run_campaign as run_campaign
 from .study.running._deck import DeckSolver as DeckSolver

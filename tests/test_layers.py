@@ -15,7 +15,10 @@ LAYERS = [
     *(f"envelope.boundary.{name}" for name in ROUTES),
     *(f"envelope.{name}" for name in ["boundary", "reliability", "planning", "datasets", "plots"]),
     *(f"envelope.{name}" for name in ["io", "export"]),
-    *(f"envelope.study.{name}" for name in ["schema", "routes", "whole", "result", "running"]),
+    *(
+        f"envelope.study.{name}"
+        for name in ["schema", "routes", "service", "whole", "result", "running"]
+    ),
     "envelope.study",
     "envelope.cli",
 ]
@@ -107,10 +110,11 @@ def test_no_module_imports_itself_by_way_of_others():
     assert set(graph.static_order()) <= set(modules())  # a circle raises, and names its modules
 
 
-def test_envelope_reaches_surrogates_through_its_core_or_public_names():
+def test_envelope_reaches_surrogates_through_its_base_the_radial_engine_or_public_names():
     crossing = [pair for pair in imports() if within(pair[0], "envelope")]
     private = [pair for pair in crossing if pair[1].startswith("surrogates.")]
-    assert [pair for pair in private if not within(pair[1], "surrogates.base")] == []
+    shared = "surrogates.base", "surrogates.radial"
+    assert [pair for pair in private if not within(pair[1], *shared)] == []
     theirs = defined_privately("surrogates") - defined_privately("envelope")
     touched = {
         name: private_attributes(tree) & theirs
