@@ -4,24 +4,21 @@
 
     { distribution = "normal", mean = 100, std = 5 }       # or cov = 0.05 in place of std
     { distribution = "lognormal", mean = 100, std = 5 }    # of the quantity, not its logarithm
-    { distribution = "gumbel", mean = 100, std = 5 }       # of largest values
+    { distribution = "gumbel", mean = 100, std = 5 }       # and every family of from_moments
     { distribution = "weibull", shape = 20, scale = 100 }
     { distribution = "uniform", lower = -0.1, upper = 0.1 }
     { distribution = "triangular", lower = -0.1, mode = 0, upper = 0.1 }   # mode: midway if absent
 """
 
-import math
 from typing import Any
 
-import numpy as np
 from scipy import stats
 
+from envelope.reliability._inputs import FAMILIES, from_moments
 from envelope.study.schema._toml import Section
 
-_KEYS = {
-    "normal": ("mean", "std", "cov"),
-    "lognormal": ("mean", "std", "cov"),
-    "gumbel": ("mean", "std", "cov"),
+_MOMENTS = ("mean", "std", "cov")
+_KEYS = dict.fromkeys(FAMILIES, _MOMENTS) | {
     "weibull": ("shape", "scale"),
     "uniform": ("lower", "upper"),
     "triangular": ("lower", "mode", "upper"),
@@ -34,11 +31,12 @@ def read_distribution(parent: Section, key: str) -> Any:
     if "distribution" not in section:  # so that a misspelling of it gets a suggestion
         section.allow("distribution", *dict.fromkeys(k for keys in _KEYS.values() for k in keys))
     name: str = section.text("distribution", choices=_KEYS)
-    section.allow("distribution", *_KEYS[name])
+    keys = _MOMENTS if name in FAMILIES and ("std" in section or "cov" in section) else _KEYS[name]
+    section.allow("distribution", *keys)
+    if keys == _MOMENTS:
+        return _from_moments(section, name)
     if name == "weibull":
         return stats.weibull_min(section.positive("shape"), scale=section.positive("scale"))
-    if "mean" in _KEYS[name]:
-        return _from_moments(section, name)
     lower: float = section.number("lower")
     upper: float = section.number("upper")
     if not lower < upper:
@@ -54,13 +52,8 @@ def read_distribution(parent: Section, key: str) -> Any:
 def _from_moments(section: Section, name: str) -> Any:
     if ("std" in section) == ("cov" in section):
         raise section.error(None, "needs either std or cov (std over mean), and not both.")
-    needs_positive = name == "lognormal" or "cov" in section
-    mean: float = section.positive("mean") if needs_positive else section.number("mean")
-    std: float = section.positive("std") if "std" in section else section.positive("cov") * mean
-    if name == "normal":
-        return stats.norm(mean, std)
-    if name == "gumbel":
-        scale = std * math.sqrt(6) / math.pi
-        return stats.gumbel_r(mean - np.euler_gamma * scale, scale)
-    variance = math.log1p((std / mean) * (std / mean))
-    return stats.lognorm(math.sqrt(variance), scale=mean * math.exp(-variance / 2))
+    mean, spread = section.number("mean"), {k: section.positive(k, None) for k in ("std", "cov")}
+    try:
+        return from_moments(name, mean, **spread)
+    except ValueError as error:
+        raise section.error(None, f"is no distribution. {error}") from None
