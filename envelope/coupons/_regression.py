@@ -132,7 +132,7 @@ class _Regression:
         """The weight of each y in the mean at each target, and whether the tests determine it."""
         terms = self._terms(targets)
         weights = terms @ self._inverse
-        return weights, np.isclose(weights @ self.design, terms, atol=1e-6).all(axis=1)
+        return weights, np.all(np.isclose(weights @ self.design, terms, atol=1e-6), axis=1)
 
     def bound(self, weights: FloatArray, level: tuple[float, float]) -> tuple[float, float]:
         """S and T for the mean that has these weights."""
@@ -165,7 +165,8 @@ class _Regression:
         if not self._numeric:
             return None
         along, space = self._numeric[0], self._space
-        x, grid = self._points[:, along.column], np.linspace(*along.tested[[0, -1]], _GRID)
+        x = self._points[:, along.column]
+        grid = np.linspace(x.min(), x.max(), _GRID)
         targets = np.repeat(point, _GRID + len(x), axis=0)
         targets[:, along.column] = np.concatenate([grid, x])
         weights, estimable = self.weights(targets[:_GRID])

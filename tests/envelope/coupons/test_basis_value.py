@@ -161,7 +161,7 @@ def test_a_run_out_at_a_trivial_load_changes_nothing(n):
     values = ideal(stats.norm(1e6, 1), n)
     censored = basis_value([*values, 1], "A", "normal", run_out=np.arange(n + 1) == n)
     margin = 1e6 - basis_value(values, "A", "normal").value
-    assert 1e6 - censored.value == pytest.approx(margin, rel=1e-3)
+    assert 1e6 - censored.value == pytest.approx(margin, rel=1e-5)
 
 
 def test_run_outs_above_the_rank_leave_a_rank_bound_alone():
