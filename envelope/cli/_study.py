@@ -129,6 +129,7 @@ def _word(path: Path) -> str:
     metavar="CV",
     help="Scatter of a real part's failure load, to add to --margin, such as 0.05.",
 )
+@click.option("--hold-out", is_flag=True, help="Audit the fit on rows that are left out of it.")
 @role_options(*SHARED_ROLES, "loads", "margin", "last_survived", "tested", "failed", "specimen")
 @run_code_option
 @reader_options
@@ -137,6 +138,7 @@ def fit(
     out: Path,
     failure_points: bool,
     held: tuple[str, ...],
+    hold_out: bool,
     run_code: bool,
     roles: dict[str, Any],
     **given: Any,
@@ -155,6 +157,8 @@ def fit(
     options = {name: value for name, value in given.items() if value is not None} | roles
     if held:
         options["held"] = split_names(held)
+    if hold_out:
+        options["hold_out"] = {}
     is_study = file.suffix.lower() == ".toml"
     if is_study and failure_points:
         raise click.UsageError("--failure-points is for a table. A study has [failure_points].")

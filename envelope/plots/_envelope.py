@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import combinations, cycle, product
 from typing import Any, NamedTuple, Self
@@ -251,6 +252,17 @@ class EnvelopeDisplay:
         add_legend(axes, below=ax is None)
         self.ax_ = axes[0] if count == 1 else np.array(axes)
         return self
+
+
+def excluding(display: EnvelopeDisplay, loads: FloatArray, factors: FloatArray) -> EnvelopeDisplay:
+    """Return a display of one level whose boundary encloses none of these loads that fail."""
+    (layer,) = display._layers
+    views = [
+        view.without(loads, factors) if isinstance(view, Slice) else view for view in layer.views
+    ]
+    if all(map(operator.is_, views, layer.views)):
+        return display
+    return EnvelopeDisplay([layer._replace(views=views)], display._pf, display._texts).plot()
 
 
 def overlaid(

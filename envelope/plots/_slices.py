@@ -6,12 +6,12 @@ answers as ``check`` gives.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
-from scipy.optimize import elementwise
 
 from envelope.boundary.core import Boundary, Crossing, Level, Tests
 from surrogates.base._typing import BoolArray, FloatArray, IntArray
@@ -20,9 +20,10 @@ from surrogates.base._validation import check_fraction
 _RAYS_A_QUADRANT = 24
 _REFINEMENTS = 4
 _SHARP_TURN = np.radians(7)
-_SEARCH_GRID = 21
-# The walk across a slice that misses the origin, in half-widths of the view.
-_STEPS, _ACCURACY = (0.15, 0.3, 0.5, 0.75, 1.0, 1.5, 2.5, 8.0, 64.0), 2e-4
+_SEARCH_GRID = 13
+# The search across a slice that misses the origin, in half-widths of the view.
+_FIRST_STEP, _FURTHEST, _SHORTEST, _MOST_STEPS = 0.5, 64.0, 1e-3, 16
+_ACCURACY = 2e-4  # of a reserve factor on the boundary
 _NEAR = 0.05  # a sample shows in a slice if each held load is this near, as a share of its range
 _MOST_SAMPLES = 3000
 _CURVE_POINTS = 301
@@ -61,15 +62,20 @@ class Plane:
         return loads
 
 
-def trace(boundary: Edge, plane: Plane, *, refine: bool = True) -> Outline:
-    """Return the points of the plane whose reserve factor is 1.
+def trace(
+    boundary: Edge, plane: Plane, *, refine: bool = True, centre: FloatArray | None = None
+) -> Outline:
+    """Return the points of the plane whose reserve factor is 1, round a centre that is inside.
 
     Corners get further rays. Without ``refine``, one batch of denser rays serves instead, which is
     much quicker where every search calls hundreds of bootstrap refits.
     """
     pair = list(plane.pair)
     through_origin = np.array_equal(np.delete(plane.held, pair), np.delete(boundary.origin, pair))
-    centre = boundary.origin if through_origin else _deepest_load(boundary, plane)
+    if through_origin:
+        centre = boundary.origin
+    elif centre is None:
+        centre = _deepest_load(boundary, plane)
     size = np.ptp(plane.limits, axis=1) / 2
 
     def shoot(angles: FloatArray) -> tuple[FloatArray, BoolArray]:
@@ -83,12 +89,17 @@ def trace(boundary: Edge, plane: Plane, *, refine: bool = True) -> Outline:
         return np.minimum(factor, 1e9)[:, None] * steps / size, found
 
     start, quadrants = _sector(centre[pair], plane.limits) if through_origin else (0, 4)
-    count = quadrants * _RAYS_A_QUADRANT * (2 if through_origin and not refine else 1)
+    count = quadrants * _RAYS_A_QUADRANT
+    if not through_origin:  # each of these rays costs several searches
+        count //= 2
+    elif not refine:
+        count *= 2
     angles = np.pi / 2 * np.linspace(start, start + quadrants, count + 1)
     points, found = shoot(angles)
     if not points.any():
         return Outline(np.empty((0, len(centre))), np.zeros(0, dtype=bool), centre)
-    for _ in range((_REFINEMENTS if through_origin else 2) * refine):
+    refinements = _REFINEMENTS if through_origin else _REFINEMENTS // 2
+    for _ in range(refinements if refine else 0):
         coarse = np.flatnonzero(_needs_more_rays(points, found))
         if not coarse.size:
             break
@@ -129,34 +140,34 @@ def _deepest_load(boundary: Edge, plane: Plane) -> FloatArray:
 
 
 def _off_origin_crossing(boundary: Edge, centre: FloatArray, loads: FloatArray) -> Crossing:
-    """Walk from the centre to a reserve factor of 1, which is measured from the true origin.
+    """Go from the centre towards each load, to a reserve factor of 1 from the true origin.
 
-    Every step is a ray search of its own, so the walk stops at the accuracy of a picture.
+    Each step is a ray search of its own, so the steps are few: the secant method on 1/factor, which
+    is nearly linear, with bisection where that leaves the bracket or meets the end of the evidence.
     """
-    rays = loads - centre
-
-    def crossing(multiple: FloatArray, rows: Any) -> Crossing:
-        return boundary.crossing(centre + multiple[:, None] * rays[rows.astype(np.intp)])
-
-    def excess(multiple: FloatArray, rows: Any) -> FloatArray:
-        return 1 / np.maximum(crossing(multiple, rows).factor, 0.5) - 1
-
-    safe, unsafe = np.zeros(len(rays)), np.full(len(rays), np.inf)
-    found = np.zeros(len(rays), dtype=bool)
-    if boundary.crossing(centre[None]).factor[0] <= 1:
+    count = len(loads)
+    safe, unsafe, found = np.zeros(count), np.full(count, np.inf), np.zeros(count, dtype=bool)
+    (start,) = boundary.crossing(centre[None]).factor
+    if start <= 1:
         return Crossing(safe, found)
-    for step in _STEPS:
-        rows = np.flatnonzero(np.isinf(unsafe))
-        if rows.size:
-            outside = excess(np.full(rows.size, step), rows) >= 0
-            unsafe[rows[outside]], safe[rows[~outside]] = step, step
-    rows = np.flatnonzero(np.isfinite(unsafe))
-    if rows.size:
-        root = elementwise.find_root(
-            excess, (safe[rows], unsafe[rows]), args=(rows,), tolerances={"xatol": _ACCURACY}
-        )
-        safe[rows] = np.where(root.f_x == 0, root.x, root.bracket[0])
-        found[rows] = crossing(safe[rows], rows).found & crossing(root.bracket[1], rows).found
+    rows, trial = np.arange(count), np.full(count, _FIRST_STEP)
+    last, last_excess = np.zeros(count), np.full(count, (1 + _ACCURACY / 2) / start - 1)
+    for _ in range(_MOST_STEPS):
+        factor, is_boundary = boundary.crossing(centre + trial[:, None] * (loads[rows] - centre))
+        inside = factor > 1
+        safe[rows[inside]], unsafe[rows[~inside]] = trial[inside], trial[~inside]
+        settled = inside & (factor < 1 + _ACCURACY)
+        found[rows[settled | ~inside]] = is_boundary[settled | ~inside]
+        low, high = safe[rows], unsafe[rows]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            excess = (1 + _ACCURACY / 2) / factor - 1
+            secant = trial - excess * (trial - last) / (excess - last_excess)
+        usable = (secant > low) & (secant < np.minimum(high, 3 * trial)) & np.isfinite(last_excess)
+        step = np.where(usable, secant, np.where(np.isinf(high), 3 * trial, (low + high) / 2))
+        going = ~settled & (high - low > _SHORTEST * low) & (low < _FURTHEST)
+        rows, last, last_excess, trial = rows[going], trial[going], excess[going], step[going]
+        if not len(rows):
+            break
     return Crossing(safe, found)
 
 
@@ -226,6 +237,29 @@ class Slice:
     contours: dict[float, Outline]
     samples: Samples | None
     modes: Modes
+
+    def without(self, loads: FloatArray, factors: FloatArray) -> "Slice":
+        """Notch the boundary at any of these loads, which are not inside, that it would enclose.
+
+        A narrow pocket of failure can lie between two of the rays that were traced.
+        """
+        from matplotlib.path import Path
+
+        pair, (edge, found, centre) = list(self.plane.pair), self.boundary
+        in_plane = np.isclose(loads, self.plane.loads(loads[:, pair]), 1e-9, 0).all(axis=1)
+        polygon = Path(np.vstack([centre, edge, centre])[:, pair])
+        enclosed = in_plane & polygon.contains_points(loads[:, pair])
+        if not len(edge) or not enclosed.any():
+            return self
+        tips = centre + factors[enclosed, None].clip(1e-6, 0.999) * (loads[enclosed] - centre)
+        angles = [np.arctan2(*(points - centre)[:, pair[::-1]].T) for points in (edge, tips)]
+        turns = [(each - angles[0][0]) % (2 * np.pi) for each in angles]
+        turns[0][-1] = turns[0][-1] or 2 * np.pi
+        order = np.argsort(np.concatenate(turns), kind="stable")
+        found = np.append(found, np.ones(len(tips), dtype=bool))[order]
+        modes = None if self.modes is None else np.append(self.modes, [""] * len(tips))[order]
+        outline = Outline(np.vstack([edge, tips])[order], found, centre)
+        return replace(self, boundary=outline, modes=modes)
 
 
 @dataclass(frozen=True)
@@ -314,8 +348,9 @@ def slices(
         varies = np.isin(np.arange(len(held)), pair)
         plane = Plane(pair, np.where(varies, space.origin, held), first_view[list(pair)])
         boundary = trace(source.edge(), plane)
+        beside = partial(trace, plane=plane, centre=boundary.centre)
         edges = [
-            boundary if level == source.level else trace(source.edge(level), plane, refine=False)
+            boundary if level == source.level else beside(source.edge(level), refine=False)
             for level in band_levels(source.level, band)
         ]
         views.append(

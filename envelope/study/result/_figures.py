@@ -25,7 +25,7 @@ from envelope.plots._common import (
     style_axes,
 )
 from envelope.plots._condition import ConditionDisplay
-from envelope.plots._envelope import OUTCOME_MARKS, EnvelopeDisplay
+from envelope.plots._envelope import OUTCOME_MARKS, EnvelopeDisplay, excluding
 from envelope.plots._slices import OUTCOMES, Samples
 from envelope.study.result._cases import Checked, Design
 from envelope.study.result._record import Case, Result
@@ -71,7 +71,7 @@ def envelope_png(fitted: Fitted, result: Result, design: Design | None) -> bytes
             envelope, before=fitted.before, band=band, labels=_labels(result), **through
         )
         if design and (through or result.is_flat):
-            _draw_design_loads(display, design.whole, row)
+            display = _with_design_loads(display, design.whole, row)
         return display.figure_
 
     return png(draw)
@@ -144,16 +144,26 @@ def draw_cases(
     label_points(labels)
 
 
-def _draw_design_loads(display: EnvelopeDisplay, checked: Checked, governing: int | None) -> None:
-    answers = checked.answers
+def _with_design_loads(
+    display: EnvelopeDisplay, checked: Checked, governing: int | None
+) -> EnvelopeDisplay:
+    boundary, answers, points = (
+        boundary_of(checked.fitted.envelope),
+        checked.answers,
+        checked.points(),
+    )
     label = "Design load" if checked.factor == 1 else f"Design load × {checked.factor:g}"
     marks = {
         f"{label}, {verdict}": ((answers["verdict"] == verdict).to_numpy(), *mark)
         for verdict, mark in _VERDICT_MARKS.items()
     }
     order = np.lexsort([answers["reserve_factor"], answers.index != governing]).tolist()
-    boundary = boundary_of(checked.fitted.envelope)
-    draw_cases(display, boundary, checked.points(), order, marks, checked.names)
+    loads, factors = boundary.space.loads, answers["reserve_factor"].to_numpy()
+    alike = np.delete(points == points[order[0]], loads, axis=1).all(axis=1)  # in their conditions
+    failing = alike & (factors <= 1)
+    display = excluding(display, points[failing][:, loads], factors[failing])
+    draw_cases(display, boundary, points, order, marks, checked.names)
+    return display
 
 
 def _widen(ax: Any, points: FloatArray) -> None:

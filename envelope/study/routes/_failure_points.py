@@ -1,6 +1,7 @@
 """[failure_points]: the loads at which specimens broke, about any criterion in [stress]."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -71,20 +72,14 @@ def _fit(inputs: Inputs) -> Fitted:
     stress = _read_criterion(inputs, findings) if "stress" in inputs.part else None
     envelope = FailurePointEnvelope(
         _criterion(stress, section.number("strength", None)) if stress else None,
-        **inputs.level,
-        origin=origin,
-        conditions=inputs.conditions or None,
-        distribution=section.text("distribution"),
+        **_tests.settings(inputs, section),
         held="auto" if held is None else held,
-    ).fit(
-        points.inputs,
-        broke,
-        batch=points.batch,
-        last_survived=_last_survived(section, inputs, table, points, held),
     )
+    steps = _last_survived(section, inputs, table, points, held)
+    fitted = _tests.fitted_to(envelope, points, broke, findings, last_survived=steps)
     inside = _tests.inside(envelope, points)
     _tests.judge_failures_inside(envelope, sum(inside & broke), sum(broke | ~inside), findings)
-    return Fitted(envelope, findings, stress=stress)
+    return replace(fitted, stress=stress)
 
 
 def _held(section: Section, inputs: Inputs) -> list[str] | None:

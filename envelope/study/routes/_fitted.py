@@ -74,6 +74,7 @@ class Fitted:
     regions: Sequence[Region] = ()
     # The name, value and method of the coupons' A- and B-basis, at the conditions of a load case.
     plain_basis: Callable[[Any], list[tuple[str, float, str]]] | None = None
+    audit: Callable[..., Any] | None = None  # `hold_out` with the table that it was fitted to
 
     def level_text(self, factor: float) -> str:
         """Its Pf, its confidence and the factors of safety, in words."""

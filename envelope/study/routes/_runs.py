@@ -1,5 +1,7 @@
 """The sections that a solver's runs can fill: [samples], [margins] and [solver_errors]."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -93,18 +95,12 @@ def _fit_samples(inputs: Inputs) -> Fitted:
     link = section.text("link", None)
     envelope = SafetyEnvelope(
         RadialGPClassifier(link=link) if link else None,
-        **inputs.level,
-        origin=inputs.origin(),
-        conditions=inputs.conditions or None,
-        distribution=section.text("distribution", "auto"),
+        **_tests.settings(inputs, section),
         random_state=inputs.study.values["seed"],
-    ).fit(
-        samples.inputs,
-        np.where(samples.failed, "fail", "pass"),
-        sample_weight=samples.weight,
-        batch=samples.batch,
-        specimen=samples.specimen,
     )
+    outcomes = np.where(samples.failed, "fail", "pass")
+    params = {"sample_weight": samples.weight, "specimen": samples.specimen}
+    fitted = _tests.fitted_to(envelope, samples, outcomes, findings, **params)
 
     in_steps = samples.specimen is not None
     count, failed = _count(samples, np.ones_like(samples.failed)), _count(samples, samples.failed)
@@ -116,7 +112,7 @@ def _fit_samples(inputs: Inputs) -> Fitted:
     inside = _tests.inside(envelope, samples)
     counts = _count(samples, inside & samples.failed), _count(samples, inside)
     _tests.judge_failures_inside(envelope, *counts, findings)
-    return Fitted(envelope, findings)
+    return fitted
 
 
 def _count(samples: Reading, chosen: BoolArray) -> float:
@@ -163,13 +159,12 @@ def _fit_margins(inputs: Inputs) -> Fitted:
     _compare_with_outcomes(spare, values, kind, findings)
     envelope = MarginEnvelope(
         kind=kind,
-        **inputs.level,
         scatter=section.number("scatter", None),
-        origin=inputs.origin(),
-        conditions=inputs.conditions or None,
-        distribution=section.text("distribution"),
+        **_tests.settings(inputs, section),
         random_state=inputs.study.values["seed"],
-    ).fit(runs.inputs, values if values.shape[1] > 1 else values.iloc[:, 0], batch=runs.batch)
+    )
+    by_mode = values if values.shape[1] > 1 else values.iloc[:, 0]
+    fitted = _tests.fitted_to(envelope, runs, by_mode, findings)
 
     beyond = _beyond(values, kind)
     counts = {"count": len(beyond), "failed": sum(beyond >= 0), "collapsed": sum(beyond == np.inf)}
@@ -180,7 +175,7 @@ def _fit_margins(inputs: Inputs) -> Fitted:
     if scatter := section.values.get("scatter"):
         findings.assumptions.append(say("findings.given_scatter", scatter=scatter))
     families = boundary_of(envelope).families(level_of(envelope))
-    return Fitted(envelope, findings, NO_SCATTER not in families)
+    return replace(fitted, has_scatter=NO_SCATTER not in families)
 
 
 def _described(kind: str) -> str:

@@ -8,10 +8,11 @@ from typing import Any
 import pandas as pd
 from scipy import stats
 
+from envelope.boundary._hold_out import hold_out
 from envelope.boundary.core import LOAD_RESPONSE, Envelope, boundary_of, level_of
 from envelope.io.tables._roles import Reading, Roles
 from envelope.io.tables._table import Table
-from envelope.study.routes._fitted import Findings
+from envelope.study.routes._fitted import Findings, Fitted
 from envelope.study.routes._inputs import Inputs
 from envelope.study.routes._wording import say
 from envelope.study.schema._keys import Key
@@ -77,6 +78,23 @@ def independence(reading: Reading | None, tests: str) -> str:
     batches = 0 if reading is None or reading.batch is None else len(pd.unique(reading.batch))
     enough = batches >= FEWEST_BATCHES
     return say("findings.independence", tests=tests, batches=batches, enough=enough)
+
+
+def fitted_to(envelope: Any, reading: Reading, y: Any, findings: Findings, **params: Any) -> Fitted:
+    """Fit an envelope to a table, and keep the table for an audit. ``params`` go to ``fit``."""
+    envelope.fit(reading.inputs, y, batch=reading.batch, **params)
+    audit = partial(hold_out, envelope, reading.inputs, y, batch=reading.batch, params=params)
+    return Fitted(envelope, findings, audit=audit)
+
+
+def settings(inputs: Inputs, section: Section) -> dict[str, Any]:
+    """The arguments that every envelope of a table takes from its study."""
+    return {
+        **inputs.level,
+        "origin": inputs.origin(),
+        "conditions": inputs.conditions or None,
+        "distribution": section.text("distribution", "auto"),
+    }
 
 
 def inside(envelope: Envelope, reading: Reading) -> BoolArray:

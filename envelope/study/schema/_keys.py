@@ -28,7 +28,7 @@ class Form(NamedTuple):
     name: str
     heading: str
     keys: Mapping[str, Key]
-    check: Callable[[Section], object]
+    check: Callable[[Section], object] = lambda section: None
     since: int = 1  # the first format that has it
 
     def checked(self, section: Section, version: int) -> dict[str, Any]:

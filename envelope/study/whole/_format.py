@@ -15,7 +15,8 @@ from typing import Any
 from envelope.names._spelling import name_key, split_unit
 from envelope.study.routes._coupons import COUPONS
 from envelope.study.routes._failure_points import FAILURE_POINTS
-from envelope.study.routes._fitted import Question, Route
+from envelope.study.routes._fitted import Route
+from envelope.study.routes._hold_out import HOLD_OUT
 from envelope.study.routes._runs import MARGINS, SAMPLES
 from envelope.study.schema._keys import (
     TABLE_KEYS,
@@ -69,9 +70,10 @@ _DESIGN_LOADS = Form(
 )
 _EVIDENCE = {name: route.evidence for name, route in ROUTES.items()}
 _EVIDENCE |= {form.name: form for route in ROUTES.values() for form in route.companions}
-QUESTIONS: dict[str, Question] = {question.form.name: question for question in ()}
+QUESTIONS = {question.form.name: question for question in (HOLD_OUT,)}
 SECTIONS = {**_EVIDENCE, _DESIGN_LOADS.name: _DESIGN_LOADS}
 SECTIONS |= {name: question.form for name, question in QUESTIONS.items()}
+_OF_THE_STUDY = {*TOP, *QUESTIONS}  # the options that are not for a table of evidence
 _ROLES = {"loads", "conditions", "outcome", "count", "batch", "specimen", "ignore"}
 _PREAMBLE = """\
 # A study for safety-envelope. Edit it, or a copy of its folder, and run
@@ -134,7 +136,8 @@ def as_stored(study: Section) -> Section:
         if name in section and key.since > study.values["format"]
     ]
     used = [k.since for values, name, k in newer if values[name] != (k.in_format_1 or k.default)]
-    stored.values["format"] = max(used, default=study.values["format"])
+    used += [form.since for _, form in sections(stored)]
+    stored.values["format"] = max(study.values["format"], *used)
     for values, name, key in newer:
         if key.since > stored.values["format"]:
             del values[name]
@@ -229,12 +232,13 @@ def study_with_options(file: Path, options: Mapping[str, Any]) -> Section:
     # Only a table of tests can tell a list from a name with a comma in it.
     lists = options.keys() & {"loads", "conditions"}
     options = {**options, **{key: split_names(options[key]) for key in lists}}
+    options |= {name: study.values[name] for name in QUESTIONS if name in study}
     if not modes_of(study):
         return checked_study(as_stored(_overridden(study, route_of(study), options)))
     for name in options:
-        if name not in TOP or name in MODE:
+        if name not in _OF_THE_STUDY or name in MODE:
             raise ValueError(f"{_option(name)} is for one kind of evidence. Give it in each mode.")
-    return checked_study(replace(study, values=study.values | dict(options)))
+    return checked_study(as_stored(replace(study, values=study.values | options)))
 
 
 def split_names(texts: Iterable[str]) -> list[str]:
@@ -244,8 +248,8 @@ def split_names(texts: Iterable[str]) -> list[str]:
 
 def _overridden(study: Section, route: Route, options: Mapping[str, Any]) -> Section:
     form = route.evidence
-    top = {name: value for name, value in options.items() if name in TOP}
-    own = {name: value for name, value in options.items() if name not in TOP}
+    top = {name: value for name, value in options.items() if name in _OF_THE_STUDY}
+    own = {name: value for name, value in options.items() if name not in _OF_THE_STUDY}
     values = _freed(study.values, options)
     section = _freed(study.values[form.name], options)
     for name in own:

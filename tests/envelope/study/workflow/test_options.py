@@ -301,3 +301,25 @@ def test_an_option_that_does_not_fit_the_table_is_refused(files, envelope, optio
     files(a_csv="P,result\n5,pass\n7,fail\n")
     assert message in envelope("fit", "a.csv", "--out", "r", *options, status=2).stderr
     assert not Path("r").exists()
+
+
+def test_a_hold_out_audit_joins_the_report_on_request(files, envelope):
+    rng = np.random.default_rng(5)
+    table = pd.DataFrame({"lot": np.repeat(list("ABCD"), 10), "P": rng.lognormal(4.6, 0.05, 40)})
+    files(a_csv=table.to_csv(index=False), study_toml='failure_points.file = "a.csv"')
+    envelope("fit", "study.toml", "--out", "r")
+    assert "Hold-out" not in Path("r/report.html").read_text("utf-8")
+    printed = envelope("fit", "study.toml", "--out", "r", "--hold-out").stdout
+
+    inside = 0
+    for lot, left_out in table.groupby("lot"):
+        kept = table[table["lot"] != lot]
+        refit = FailurePointEnvelope(distribution="lognormal").fit(kept[["P"]], batch=kept["lot"])
+        inside += np.sum(refit.reserve_factor(left_out[["P"]]) > 1)
+    assert f"Hold-out audit: {inside} of 40 rows failed inside" in printed
+    assert record()["hold_out"]["whole"][0]["failures_inside"] == inside
+
+    study = Path("r/study.toml").read_text("utf-8")
+    Path("r/study.toml").write_text(study.replace("# by = ", "by = "), "utf-8")
+    envelope("fit", "r/study.toml", "--out", "r", "--hold-out")
+    assert "<td>batch D</td>" in Path("r/report.html").read_text("utf-8")

@@ -219,3 +219,23 @@ def test_the_headline_warns_of_answers_well_beyond_runs_that_all_passed(files, e
         headline = envelope("fit", "runs.csv", *options, "--out", "r").stdout.splitlines()[0]
         assert ("beyond runs that all passed" in headline) == (top < 100)
         assert f'"headline">{headline}<' in Path("r/report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("third", ["", ",c"])
+def test_a_failing_case_in_a_pocket_between_the_rays_is_not_drawn_inside(
+    files, envelope, drawn, third
+):
+    from matplotlib.path import Path as Polygon
+
+    pocket = "def stress(x):\n    near = abs(x[:, 1] - 0.517 * x[:, 0]) < 0.002 * x[:, 0]\n"
+    loads = ["a", "b", "c"][: 2 + bool(third)]
+    files(
+        study_toml=f"    loads = {loads}\n{DIAMOND}",
+        s_py=pocket + "    return abs(x).sum(axis=1) * (1 + near)",
+        loads_csv=f"a,b{third}\n40,20.68{',5' if third else ''}\n",
+    )
+    envelope("fit", "study.toml", "--out", "result", "--run-code")
+    ax = drawn[0].axes[0]
+    assert marked(ax, "Design load, outside") == [[40, 20.68]]
+    inside = Polygon(ax.patches[0].get_xy()).contains_points([[40, 20.68], [20, 40], [-30, -30]])
+    assert inside.tolist() == [False, True, True]
