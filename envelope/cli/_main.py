@@ -126,6 +126,11 @@ def _drop_unwritable_output() -> None:
         "run": ("_run", "Run a solver until the envelope is accurate, and write a report."),
         "check": ("_study:check", "Check load cases against a fitted envelope."),
         "compare": ("_study:compare", "Check load cases against several parts or revisions."),
+        "reliability": ("_reliability:reliability", "Find the probability of failure in service."),
+        "size": (
+            "_reliability:size",
+            "Find the least thickness, or other condition, that is enough.",
+        ),
         "basis": ("_basis", "Compute an A- or B-basis value from coupons."),
         "equivalency": ("_equivalency", "Accept or reject a new lot of material."),
         "pf": ("_pf", "Estimate a conservative Pf from a sample of margins."),

@@ -77,6 +77,8 @@ def refit(folder: Path, *, run_code: bool) -> tuple[Fitted, Inputs]:
 
 def _refit(folder: Path, run_code: bool) -> tuple[Fitted, Inputs]:
     results = read_results(folder)
+    if results is None and (folder / "reliability.json").is_file():
+        raise ValueError(f"{folder} holds a reliability study of a solver, which has no envelope.")
     if results is None and (folder / CAMPAIGN).is_file():
         raise ValueError(
             f"{folder} holds a solver campaign that is unfinished, so it has no result yet. Unless "

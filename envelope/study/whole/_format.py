@@ -6,7 +6,7 @@ format. An option sets the key of its own name.
 """
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
@@ -33,6 +33,7 @@ from envelope.study.schema._keys import (
     require,
 )
 from envelope.study.schema._toml import Section, read_toml
+from envelope.study.service._section import SERVICE
 
 ROUTES = {route.evidence.name: route for route in (SAMPLES, FAILURE_POINTS, MARGINS, COUPONS)}
 FORMAT = 3
@@ -70,7 +71,7 @@ _DESIGN_LOADS = Form(
 )
 _EVIDENCE = {name: route.evidence for name, route in ROUTES.items()}
 _EVIDENCE |= {form.name: form for route in ROUTES.values() for form in route.companions}
-QUESTIONS = {question.form.name: question for question in (HOLD_OUT,)}
+QUESTIONS = {question.form.name: question for question in (SERVICE, HOLD_OUT)}
 SECTIONS = {**_EVIDENCE, _DESIGN_LOADS.name: _DESIGN_LOADS}
 SECTIONS |= {name: question.form for name, question in QUESTIONS.items()}
 _OF_THE_STUDY = {*TOP, *QUESTIONS}  # the options that are not for a table of evidence
@@ -166,15 +167,15 @@ def _checked_sections(part: Section, version: int) -> dict[str, Any]:
     values = {}
     for name in filter(part.__contains__, SECTIONS):
         section = part.section(name)
-        _refuse_misplaced(section, part)
+        _refuse_misplaced(section, part, SECTIONS[name].keys)
         if SECTIONS[name].since > version:
             raise part.error(name, newer_than(version, SECTIONS[name].since))
         values[name] = SECTIONS[name].checked(section, version)
     return values
 
 
-def _refuse_misplaced(section: Section, part: Section) -> None:
-    for key in section:
+def _refuse_misplaced(section: Section, part: Section, own: Collection[str]) -> None:
+    for key in (key for key in section if key not in own):
         if part.name and key in MODE:
             raise section.error(key, f"belongs under [{part.name}].")
         if key in TOP:
@@ -195,7 +196,7 @@ def _checked_modes(raw: Section, version: int) -> dict[str, Any]:
     for name, mode in modes_of(raw).items():
         if not name.strip() or not name.isprintable():
             raise raw.error(MODES, f"has a mode named {name!r}. Name it as the report should.")
-        _refuse_misplaced(replace(mode, values={k: 0 for k in mode if k not in MODE}), raw)
+        _refuse_misplaced(mode, raw, MODE)
         mode.allow(*MODE, *_EVIDENCE)
         keys = checked_keys(replace(mode, values=deepcopy(shared) | mode.values), MODE, version)
         if "stress" in raw and "coupons" in mode and "stress" not in mode:
