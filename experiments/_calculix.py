@@ -30,11 +30,12 @@ def bracket_deck(loads: ArrayLike | None = None) -> str:
 
 
 def solve(deck: str, folder: Path, name: str = "part") -> Path:
-    """Run a deck, and return its .frd file."""
+    """Run a deck, and return the path of its .frd file, which a failed run may not have written."""
     shutil.copyfile(BRACKET / "mesh.inp", folder / "mesh.inp")
+    (folder / f"{name}.frd").unlink(missing_ok=True)
     (folder / f"{name}.inp").write_text(deck, "utf-8")
     one_thread = os.environ | {"OMP_NUM_THREADS": "1"}
-    subprocess.run(["ccx", name], cwd=folder, env=one_thread, capture_output=True, check=True)
+    subprocess.run(["ccx", name], cwd=folder, env=one_thread, capture_output=True)
     return folder / f"{name}.frd"
 
 

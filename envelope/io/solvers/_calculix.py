@@ -1,191 +1,165 @@
-"""CalculiX .frd: a block of nodal stresses for each step."""
+"""CalculiX results, and what the deck beside them shows of them.
+
+Every table here comes from ``python -m experiments solver-decks``, which runs a cantilever in each
+type of element, section, output request and kind of step, and compares it with its closed form.
+Whatever the tables do not hold gets a warning.
+"""
 
 import re
-from typing import BinaryIO, NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from envelope.io.solvers._cases import MOST_DIGITS, Case, Results, components_missing, not_static
-from envelope.io.solvers._files import SolverFile
-from envelope.io.solvers._frd_blocks import pass_over, pieces, rows
-from envelope.io.solvers._one_point import note_lost_bending
-from surrogates.base._typing import FloatArray, IntArray
-from surrogates.base._warnings import warn
+from envelope.elements._criteria import as_tensors, von_mises
+from envelope.io.solvers._deck import LOADS, NUMBER_WIDTH, ROTATIONS, Card, Deck, number
+from envelope.io.solvers._frd import LAST_SOLID, LAST_SURFACE, LINEAR, Frd
+from envelope.io.solvers._results import UNIFORM, Results, SolverFile, not_static
+from surrogates.base._typing import BoolArray, IntArray
 
-_COMPONENTS = ["SXX", "SYY", "SZZ", "SXY", "SYZ", "SZX"]
-_ANALYSES = {1: "a time step of a dynamic analysis", 2: "a vibration mode", 4: "a buckling mode"}
-_LAST_SOLID, _LAST_SURFACE = 6, 10  # element types; lines follow
-_NOISE = 1e-7  # of the largest value in a block
-_LINEAR = "Give each load its own *STATIC step, without NLGEOM, plasticity or contact."
+_PLANE = ("CPS", "CPE", "CAX")
+# These read at most 5% low, even with one long element through the depth.
+VERIFIED = {
+    *("C3D8I", "C3D10", "C3D10T", "C3D15", "C3D20", "C3D20R", "S4", "S6", "S8", "S8R"),
+    *("B21", "B31", "B32", "B32R", "T2D2", "T3D2", "RECT", "PIPE", "BOX"),
+    *(family + nodes for family in _PLANE for nodes in ("6", "8", "8R")),
+}
+# These read low in bending, by less as the mesh is refined.
+COARSE = {
+    *("C3D4", "C3D6", "C3D8", "C3D8R", "S3"),
+    *(family + nodes for family in (*_PLANE, "M3D") for nodes in ("3", "4", "4R")),
+}
+# These read low on any mesh.
+REFUSED = {
+    "S4R": "has one integration point, so its stresses hold no bending. Use S4 or S8R.",
+    "B31R": "has one integration point, so its stresses hold no bending. Use B31 or B32R.",
+    "CIRC": "section reads low in bending, even on a fine mesh. Use SECTION=PIPE, or solids.",
+    "M3D8R": "loses nearly all of its bending in its plane. Use S8R or CPS8R.",
+    "U1": "writes section forces in place of stresses. Use B32R.",
+}
+_WITHOUT_STRESS = {"MASS", "DCOUP3D", "SPRING1", "SPRING2", "SPRINGA", "DASHPOTA"}
 
-
-class _Header(NamedTuple):
-    """What the lines above a block of results say of it."""
-
-    step: int
-    increment: int
-    analysis: int
+# Keywords that are verified, or that have no bearing on a linear static stress.
+_KEYWORDS = """
+    *HEADING *NODE *ELEMENT *NSET *ELSET *SURFACE *MATERIAL *ELASTIC *DENSITY *EXPANSION
+    *CONDUCTIVITY *SPECIFICHEAT *DAMPING *PHYSICALCONSTANTS *INITIALCONDITIONS *ORIENTATION
+    *SOLIDSECTION *SHELLSECTION *MEMBRANESECTION *BEAMSECTION *BEAMGENERALSECTION *NODALTHICKNESS
+    *SPRING *MASS *TRANSFORM *EQUATION *TIE *RIGIDBODY *COUPLING *KINEMATIC *DISTRIBUTING
+    *AMPLITUDE *STEP *STATIC *FREQUENCY *CONTROLS *ENDSTEP *BOUNDARY *CLOAD *DLOAD *DSLOAD
+    *TEMPERATURE *OUTPUT *NODEFILE *ELFILE *NODEPRINT *ELPRINT *SECTIONPRINT *INCLUDE
+""".split()  # noqa: SIM905
+# Where an option changes what a keyword means, those that are verified.
+_OPTIONS = dict.fromkeys(LOADS, "OP=.*") | {
+    "*ELASTIC": "TYPE=ISO.*",
+    "*INITIALCONDITIONS": "TYPE=TEMPERATURE",
+    "*TIE": "(?!CYCLIC|MULTISTAGE).*",
+    "*SPRING": "(?!NONLINEAR).*",
+}
+_NONLINEAR = """
+    *CONTACTPAIR *GAP *PLASTIC *DEFORMATIONPLASTICITY *CREEP *HYPERELASTIC *HYPERFOAM *USERMATERIAL
+""".split()  # noqa: SIM905
+_SECTIONS = [keyword for keyword in _KEYWORDS if re.fullmatch(r"\*[A-Z]+SECTION", keyword)]
+_AS_SOLIDS = "CalculiX writes shells and beams as solids, which are read, with OUTPUT=3D."
+_SHEAR = 1e-3  # of a case's highest stress; less is noise
+# A rectangular beam's shear reads 17% low in torsion. Below this share of the highest stress, that
+# lowers the von Mises stress by under 2%.
+_TORSION = 0.3
+# An element is long if it spans this share of the model. Six along a cantilever read 8 to 16% low.
+_LONG = 0.15
 
 
 def read_frd(file: SolverFile) -> Results:
-    """Read the stresses of every step."""
-    with file.ascii() as stream:
-        reader = _Reader(file, stream)
-        try:
-            reader.read()
-        except EOFError:
-            raise file.truncated("it does not end with CalculiX's closing line, 9999") from None
-    _refuse_iterations(file, len(reader.cases))
-    results = reader.results()
-    note_lost_bending(results, file.path, *reader.mesh)
+    """Read the stresses of every step, and verify them from the deck of the same name."""
+    deck, results = Deck(file.path), Results(file)
+    frd = Frd(file, with_solids=bool(deck.elements))
+    _refuse_iterations(file, len(frd.cases))
+    if not frd.cases or not all(len(case.locations) for case in frd.cases.values()):
+        return results
+    is_whole = _check_deck(results, deck, frd)
+    _check_analysis(results, deck, is_whole)
+    _check_steps(results, deck, list(frd.cases))
+    _check_elements(results, deck, frd, is_whole)
+    is_read = _elements_read(results, deck, frd, is_whole)
+    _check_output(results, deck, frd, is_whole)
+    if is_whole and not _is_exact_in_bending(deck):
+        _check_mesh(results, frd)
+
+    results.deck = deck.text or None
+    for step, case in frd.cases.items():
+        if not is_read.all():
+            rows = case.locations.isin(frd.mesh.node[is_read])
+            case = case._replace(locations=case.locations[rows], stresses=case.stresses[rows])
+        if not results.cases:
+            sets = dict(_sets(deck, frd, case.locations))
+            case = case._replace(coordinates=frd.places(case.locations), sets=sets)
+        if step <= len(deck.steps):
+            case = case._replace(loading=deck.steps[step - 1].loading)
+        if not is_whole:
+            case = case._replace(step=(str(file.path), str(step)))
+        results.cases.append(case)
     return results
 
 
-class _Reader:
-    def __init__(self, file: SolverFile, stream: BinaryIO) -> None:
-        self.file, self.stream = file, stream
-        self.cases: list[Case] = []
-        self.steps: set[int] = set()
-        self.mesh: tuple[IntArray, FloatArray] = np.empty(0, np.intp), np.empty((0, 3))
-        self.n_lines, self.node_width = 0, 10  # of the present block
-        self.in_plane = True  # nothing so far lies, moves or shears out of the plane z = 0
-        self.nodes_of: dict[str, list[int]] = {}  # by kind of element, unless all are solids
+def _sets(deck: Deck, frd: Frd, nodes: pd.Index) -> Iterator[tuple[str, IntArray]]:
+    """The rows of each set. Shells and beams have new nodes, so only their element sets show."""
+    for name in {**deck.node_sets, **deck.element_sets}:
+        of_elements = frd.mesh.node[np.isin(frd.mesh.element, deck.element_sets.get(name, []))]
+        rows = np.flatnonzero(nodes.isin(of_elements) | nodes.isin(deck.node_sets.get(name, [])))
+        if len(rows):
+            yield name, rows
 
-    def read(self) -> None:
-        step_line = b""
-        for line in iter(self.stream.readline, b""):
-            if line.strip() == b"9999":
-                if self.stream.read(1000).strip(b" \t\r\n\x1a"):
-                    raise ValueError(
-                        f"{self.file.path} goes on after its closing line, 9999. Give the file of "
-                        "each run separately, in a list."
-                    )
-                return
-            if not line.endswith(b"\n"):
-                break
-            if line.startswith(b"    1PSTEP"):
-                step_line = line
-            elif line.startswith(b"    2C"):
-                self._set_format(line)
-                self.mesh = self._rows(3)
-                self._note_plane(self.mesh[1], slice(2, 3))
-            elif line.startswith(b"    3C"):
-                self._elements()
-            elif line.startswith(b"  100C"):
-                self._set_format(line)
-                self._block(self._header(step_line, line))
-        raise EOFError
 
-    def results(self) -> Results:
-        advice = "CalculiX writes shells and beams as solids, which are read, with OUTPUT=3D."
-        results, left_out = Results(advice=advice if self.nodes_of else ""), []
-        if "beam" in self.nodes_of:
-            results.leave_out("beam", "truss", "rod", "bar", "spring")
-            left_out.append("beam")
-        # Plane stress, plane strain and axisymmetric elements look like shells written with
-        # OUTPUT=2D, whose faces are averaged. Only bending tells them apart, or matters.
-        if "shell" in self.nodes_of and not self.in_plane:
-            results.leave_out("shell")
-            results.advice = f"Shells written with OUTPUT=2D have lost their bending. {advice}"
-            left_out.append("shell")
-        kept = [nodes for kind, nodes in self.nodes_of.items() if kind not in left_out]
-        for case in self.cases:
-            if left_out:
-                read = case.locations.isin(np.concatenate([[], *kept]))
-                case = case._replace(locations=case.locations[read], stresses=case.stresses[read])
-            results.cases.append(case)
-        if self.cases and (listed := len(self.cases[0].locations)) < (total := len(self.mesh[0])):
-            warn(
-                f"{self.file.path} has stresses at {listed:,} of its {total:,} nodes. The "
-                "others are not checked.",
-                "stresses_not_listed",
-                "If they could govern, leave NSET out of *EL FILE.",
-            )
-        return results
+def _check_deck(results: Results, deck: Deck, frd: Frd) -> bool:
+    """Return whether the whole deck is there, and has the steps and elements of the results."""
+    in_deck, written = deck.of_types(deck.elements), deck.of_types(VERIFIED | COARSE)
+    # The file gives each ply of a composite shell a new number.
+    same_elements = _has_plies(deck) or (
+        np.isin(frd.mesh.element, in_deck).all() and np.isin(written, frd.mesh.element).all()
+    )
+    name = frd.file.path.name
+    if deck.missing:
+        problem = f"{deck.missing[0]} cannot be read"
+    elif not (in_deck and same_elements and max(frd.cases) <= len(deck.steps)):
+        problem = f"{deck.path.name} has other elements or steps, so it is of another run"
+    else:
+        results.passed("solver_deck", "The deck has the elements and steps of the results.")
+        return True
+    results.warn(
+        "solver_deck",
+        f"The elements, output requests and steps of {name} are not verified, as {problem}. Some "
+        "of them make CalculiX write a stress that is far too low.",
+        "Keep the deck that was run beside the .frd, under the same name, with its includes.",
+    )
+    return False
 
-    def _set_format(self, line: bytes) -> None:
-        if line[73:75].strip() in (b"2", b"3"):
-            raise ValueError(
-                f"{self.file.path} is a binary .frd file. Ask for the results with *NODE FILE and "
-                "*EL FILE, which write text, in place of *NODE OUTPUT and *ELEMENT OUTPUT."
-            )
-        self.node_width = 5 if line[73:75].strip() == b"0" else 10
-        self.n_lines = int(line[24:36]) if line[24:36].strip().isdigit() else 0
 
-    def _header(self, step_line: bytes, line: bytes) -> _Header:
-        try:
-            _, _, increment, step = step_line.split() or (0, 0, 1, line[58:63])
-            return _Header(int(step), int(increment), int(line[56:58]))
-        except ValueError:
-            raise self._damaged((step_line + line).decode("ascii", "replace").strip()) from None
-
-    def _elements(self) -> None:
-        start, width = self.stream.tell(), self.node_width
-        not_solid = re.compile(rb"-1.{%d}   (?: [7-9]|1[0-2])" % width)
-        if not sum(bool(not_solid.search(piece)) for piece in pieces(self.stream)):
-            return
-        self.stream.seek(start)
-        nodes: list[int] = []
-        for piece in pieces(self.stream):
-            for line in map(bytes.rstrip, piece.splitlines()):
-                if line.startswith(b" -1"):
-                    code = int(line[3 + width : 8 + width])
-                    kind = "shell" if code <= _LAST_SURFACE else "beam"
-                    nodes = self.nodes_of.setdefault("solid" if code <= _LAST_SOLID else kind, [])
-                else:
-                    nodes += [int(line[i : i + width]) for i in range(3, len(line), width)]
-
-    def _block(self, header: _Header) -> None:
-        variable, names = self.stream.readline()[5:13].strip(), []
-        while (line := self.stream.readline()).startswith(b" -5"):
-            names.append(line[5:13].strip().decode("ascii", "replace"))
-        self.stream.seek(-len(line), 1)
-        where = f"{self.file.path}, step {header.step}"
-        if variable == b"STRESS":
-            self._stresses(header, names, where)
-        elif variable == b"PE":
-            if self._rows(1)[1].any():
-                raise not_static(where, "nonlinear, with plastic strain", _LINEAR)
-        elif variable == b"DISP" and "shell" in self.nodes_of:
-            self._note_plane(self._rows(3)[1], slice(2, 3))
-        else:
-            pass_over(self.stream, self.n_lines)
-
-    def _stresses(self, header: _Header, names: list[str], where: str) -> None:
-        if header.analysis:
-            raise not_static(where, _ANALYSES.get(header.analysis, "not a static step"))
-        if header.increment > 1 or header.step in self.steps:
-            raise not_static(where, "nonlinear, with several increments", _LINEAR)
-        nodes, stresses = self._rows(len(names))
-        if sorted(names) != sorted(_COMPONENTS):
-            raise components_missing(where, names, "Ask for S under *EL FILE.")
-        if len(nodes) < self.n_lines:
-            raise self.file.truncated(
-                f"step {header.step} has stresses at {len(nodes):,} of {self.n_lines:,} nodes"
-            )
-        if names != _COMPONENTS:
-            stresses = stresses[:, [names.index(name) for name in _COMPONENTS]]
-        if "shell" in self.nodes_of:
-            self._note_plane(stresses, slice(4, 6))
-        self.steps.add(header.step)
-        self.cases.append(Case(where, pd.Index(nodes), stresses, MOST_DIGITS))
-
-    def _note_plane(self, values: FloatArray, out_of_plane: slice) -> None:
-        sizes = np.abs(values)
-        self.in_plane &= bool(np.all(sizes[:, out_of_plane] <= _NOISE * sizes.max(initial=0)))
-
-    def _rows(self, n_values: int) -> tuple[IntArray, FloatArray]:
-        try:
-            return rows(self.stream, self.n_lines, n_values, self.node_width)
-        except ValueError as error:
-            raise self._damaged(str(error)) from None
-
-    def _damaged(self, text: str) -> ValueError:
-        return ValueError(
-            f"{self.file.path} has a line without the numbers that it should hold: {text!r}. The "
-            "file is damaged, or the solution failed. Run CalculiX again."
+def _check_analysis(results: Results, deck: Deck, is_whole: bool) -> None:
+    nonlinear = [card.keyword for card in deck.named(*_NONLINEAR)]
+    nonlinear += ["NLGEOM" for step in deck.steps if step.options.get("NLGEOM", "NO")[:2] != "NO"]
+    if nonlinear:
+        detail = f"{deck.path.name} is nonlinear, with {nonlinear[0]}, so its cases do not add up."
+        results.refuse("linear_analysis", detail, LINEAR)
+    unverified = [name for card in deck.cards for name in _unverified(card)]
+    if deck.named("*TEMPERATURE"):
+        tables = [card for cards in deck.materials.values() for card in cards]
+        unverified += [f"{c.keyword} by temperature" for c in tables if len(c.rows()) > 1]
+    if unverified:
+        results.warn(
+            "linear_analysis",
+            f"{deck.path.name} has {' and '.join(dict.fromkeys(unverified))}, which is not "
+            "verified to give stresses that can be scaled, added and compared with one strength.",
+            "Leave it out if you can. Otherwise add a combined case, and check one stress by hand.",
         )
+    elif is_whole:
+        results.passed("linear_analysis", "The deck is linear and static, in every keyword.")
+
+
+def _unverified(card: Card) -> list[str]:
+    if card.keyword not in _KEYWORDS:
+        return [card.keyword]
+    options = [f"{key}={value}".rstrip("=") for key, value in card.options.items()]
+    verified = _OPTIONS.get(card.keyword, ".*")
+    return [f"{card.keyword}, {option}" for option in options if not re.fullmatch(verified, option)]
 
 
 def _refuse_iterations(file: SolverFile, n_cases: int) -> None:
@@ -200,4 +174,255 @@ def _refuse_iterations(file: SolverFile, n_cases: int) -> None:
     for step, iterations in attempts:
         if int(iterations) > 1:
             found = f"nonlinear ({file.path.stem}.sta shows {iterations} iterations)"
-            raise not_static(f"{file.path}, step {step}", found, _LINEAR)
+            raise not_static(f"{file.path}, step {step}", found, LINEAR)
+
+
+def _check_steps(results: Results, deck: Deck, with_stresses: list[int]) -> None:
+    """Refuse the steps in which CalculiX does not apply what the deck asks for."""
+    holds_rotations = False
+    for count, step in enumerate(deck.steps[: max(with_stresses)], 1):
+        where, loads = f"In {deck.path.name}, step {count}", step.loading.loads
+        if step.renews_supports and holds_rotations:
+            results.refuse(
+                "separate_cases",
+                f"{where} has *BOUNDARY, OP=NEW after a step that held rotations of shells or "
+                "beams. CalculiX then solves another structure, and a stress can be many times "
+                "too low.",
+                "Give the supports once, above the first step, or run each load as a job of its "
+                "own, as envelope run does.",
+            )
+        holds_rotations |= any(
+            entry.label in ROTATIONS and entry.place in deck.rotating
+            for entry in step.loading.supports
+        )
+        if count not in with_stresses:
+            continue
+        if "PERTURBATION" in step.options and any(
+            entry.keyword in ("*TEMPERATURE", "*BOUNDARY") for entry in loads
+        ):
+            results.refuse(
+                "linear_analysis",
+                f"{where} has a temperature or a displacement in a PERTURBATION step, whose "
+                "stresses CalculiX does not give rightly.",
+                "Leave out PERTURBATION.",
+            )
+        moments = {e.place for e in loads if e.keyword == "*CLOAD" and e.label in ROTATIONS}
+        if deck.elements and (lost := moments - deck.rotating - _coupled_rotations(deck)):
+            results.warn(
+                "linear_analysis",
+                f"{where} has a moment at node {lost.pop()}, which has no rotations, so CalculiX "
+                "leaves the moment out.",
+                "Apply it as a force on the ROT NODE of a *RIGID BODY.",
+            )
+    for card in deck.named(*LOADS):
+        for cell in re.findall(r"(?<=,)[-+.\d]+[ED][-+]?\d+", card.data):
+            if len(cell) > NUMBER_WIDTH:
+                results.refuse(
+                    "linear_analysis",
+                    f"{deck.path.name} has the load {cell}. CalculiX reads only its first "
+                    f"{NUMBER_WIDTH} characters, and so applies {number(cell):g}.",
+                    "Write it with fewer digits.",
+                )
+
+
+def _coupled_rotations(deck: Deck) -> set[int]:
+    """The reference nodes of couplings that pass a moment on."""
+    nodes = set()
+    for coupling, card in zip(deck.cards, deck.cards[1:], strict=False):
+        if coupling.keyword == "*COUPLING" and (
+            card.keyword == "*KINEMATIC" or re.search(r"[456]", card.data)
+        ):
+            nodes.add(int(number(coupling.options.get("REFNODE", ""))))
+    return nodes
+
+
+def _check_elements(results: Results, deck: Deck, frd: Frd, is_whole: bool) -> None:
+    beams = deck.named("*BEAMSECTION", "*BEAMGENERALSECTION")
+    types = deck.elements.keys() - _WITHOUT_STRESS | {c.options.get("SECTION", "") for c in beams}
+    if not is_whole and _has_shear_without_bending(frd):
+        types.add("S4R")
+    for name in sorted(types & REFUSED.keys()):
+        results.leave_out(name, advice=f"CalculiX's {name} {REFUSED[name]}")
+    if coarse := sorted(types & COARSE):
+        results.warn(
+            "one_point_elements",
+            f"{frd.file.path.name} comes from {', '.join(coarse)} elements, which read low in "
+            "bending. With n of them through a wall, 1/n of its bending stress is missed, or more. "
+            "A cantilever two elements deep reads 40 to 80% low.",
+            "Use quadratic elements, C3D8I or S4, or show that a finer mesh gives the same stress.",
+        )
+    if unverified := sorted(types - VERIFIED - COARSE - REFUSED.keys()):
+        results.warn(
+            "element_types",
+            f"{frd.file.path.name} comes from {', '.join(unverified)}, whose stresses are not "
+            "verified against a closed form.",
+            "Use a type that is, or check one stress by hand.",
+        )
+    if _is_twisted(
+        frd, deck.of_sections(card for card in beams if "RECT" in card.options.values())
+    ):
+        results.warn(
+            "element_types",
+            f"{frd.file.path.name} has rectangular beams with much shear, as in torsion. CalculiX "
+            "gives the shear of torsion about 17% too low.",
+            "Model those beams with solids, or check their torsion by hand.",
+        )
+    if is_whole and not coarse and (verified := sorted(types & VERIFIED)):
+        detail = f"{', '.join(verified)}: verified against the closed form of a cantilever."
+        results.passed("element_types", detail)
+
+
+def _has_plies(deck: Deck) -> bool:
+    return any("COMPOSITE" in card.options for card in deck.named("*SHELLSECTION"))
+
+
+def _is_twisted(frd: Frd, beams: list[int]) -> bool:
+    """Whether shear runs through one of these beams: there, von Mises² − trace² = 3 τ²."""
+    rows = np.isin(frd.mesh.element, beams) & (frd.mesh.shape <= LAST_SOLID)
+    for case in frd.cases.values() if rows.any() else ():
+        mises, trace = von_mises(case.stresses), case.stresses[:, :3].sum(axis=1)
+        shear = pd.Series(np.sqrt((mises**2 - trace**2).clip(0)), case.locations)
+        by_element = shear.reindex(frd.mesh.node[rows]).groupby(frd.mesh.element[rows]).median()
+        if by_element.max() > _TORSION * mises.max():
+            return True
+    return False
+
+
+def _has_shear_without_bending(frd: Frd) -> bool:
+    """Whether a shell carries transverse shear with the same stress on both faces, in every case.
+
+    Equilibrium rules that out, so the shell is an S4R. CalculiX numbers the two faces of a shell's
+    node two apart.
+    """
+    if not all(np.array_equal(case.locations, frd.nodes) for case in frd.cases.values()):
+        return False
+    rows = np.flatnonzero(np.diff(frd.nodes) == 2)
+    for case in frd.cases.values():
+        rows = rows[(case.stresses[rows] == case.stresses[rows + 1]).all(axis=1)]
+    rows = rows[~np.isin(rows, [rows - 1, rows + 1])]  # three alike are a uniform solid
+    across = frd.coordinates[rows + 1] - frd.coordinates[rows]
+    normals = across / np.linalg.norm(across, axis=1, keepdims=True).clip(1e-300)
+    for case in frd.cases.values() if len(rows) else ():
+        tensors = as_tensors(case.stresses[rows])
+        shear = np.cross(normals, np.einsum("nij,nj->ni", tensors, normals))
+        if np.abs(shear).max() > _SHEAR * np.abs(case.stresses).max():
+            return True
+    return False
+
+
+def _is_exact_in_bending(deck: Deck) -> bool:
+    """Reduced quadratic elements are, on any mesh, unless a clamp holds back their contraction."""
+    has_contraction = any(number(row[1]) for card in deck.named("*ELASTIC") for row in card.rows())
+    return not has_contraction and all(
+        kind.endswith(("8R", "20R", "32R")) for kind in deck.elements
+    )
+
+
+def _check_mesh(results: Results, frd: Frd) -> None:
+    """Warn if the peak of a case is in a long element whose stress is not uniform."""
+    extent = np.ptp(frd.coordinates, axis=0).max()
+    for case in frd.cases.values():
+        mises = von_mises(case.stresses)
+        for element in frd.mesh.element[frd.mesh.node == case.locations[mises.argmax()]]:
+            nodes = frd.mesh.node[frd.mesh.element == element]
+            share = np.ptp(frd.places(nodes), axis=0).max() / extent
+            spread = np.ptp(case.stresses[case.locations.isin(nodes)], axis=0).max()
+            if share > _LONG and spread > UNIFORM * mises.max():
+                return results.warn(
+                    "coarse_mesh",
+                    f"In {case.name}, the highest stress is in an element that spans {share:.0%} "
+                    "of the model. Such a mesh can read 10 to 50% low, also one of beams.",
+                    "Use about 20 elements along each member.",
+                )
+
+
+def _elements_read(results: Results, deck: Deck, frd: Frd, is_whole: bool) -> BoolArray:
+    """For each row of the mesh, whether it is read. Lines, flat shells and plies are not."""
+    mesh = frd.mesh
+    lines = mesh.shape > LAST_SURFACE
+    if lines.any():
+        results.leave_out("beam", "truss", "rod", "bar", "spring", advice=_AS_SOLIDS)
+    # Plane elements and membranes look like shells whose faces OUTPUT=2D has averaged.
+    flat = (mesh.shape > LAST_SOLID) & ~lines
+    if is_whole:
+        shells = deck.of_types(kind for kind in deck.elements if re.match(r"S\d", kind))
+        flat &= np.isin(mesh.element, shells)
+    if flat.any() and frd.in_plane and not _could_bend(deck):
+        flat[:] = False
+    if flat.any():
+        advice = f"Shells written with OUTPUT=2D have lost their bending. {_AS_SOLIDS}"
+        results.leave_out("shell", advice=advice)
+    plies = np.zeros_like(lines)
+    if _has_plies(deck):
+        results.leave_out_plies()
+        metal = (card for card in deck.named(*_SECTIONS) if "COMPOSITE" not in card.options)
+        plies = ~np.isin(mesh.element, deck.of_sections(metal))
+    return ~(lines | flat | plies)
+
+
+def _could_bend(deck: Deck) -> bool:
+    """Whether a shell in the plane z = 0 may be bent without transverse shear."""
+    labels = {entry.label for step in deck.steps for entry in step.loading.loads}
+    offsets = [number(card.options.get("OFFSET", "")) for card in deck.named("*SHELLSECTION")]
+    links = deck.named("*RIGIDBODY", "*COUPLING", "*TRANSFORM", "*EQUATION")
+    return bool(labels & {"3", "4", "5", "gradient"} or any(offsets) or links)
+
+
+def _check_output(results: Results, deck: Deck, frd: Frd, is_whole: bool) -> None:
+    name, first = frd.file.path.name, next(iter(frd.cases.values()))
+    if len(first.locations) < len(frd.nodes):
+        results.warn(
+            "stresses_not_listed",
+            f"{name} has stresses at {len(first.locations):,} of its {len(frd.nodes):,} nodes. The "
+            "others are not checked.",
+            "If they could govern, leave NSET out of *EL FILE.",
+        )
+    sections = deck.named(*_SECTIONS)
+    requests = [card for card in deck.named("*ELFILE") if re.search(r"\bS\b", card.data)]
+    local = [card.options.get("GLOBAL", "").startswith("NO") for card in requests]
+    axes = [card.options.get("ORIENTATION") for card in sections]
+    if any(local) and (deck.rotating or any(axes)):
+        detail = (
+            f"{deck.path.name} asks for stresses with GLOBAL=NO, so components in different axes "
+            "are averaged or added, as where two orientations meet."
+        )
+        remedy = "Leave GLOBAL=NO out of *EL FILE."
+        if not all(local) or _shared_node(deck, frd, sections, axes):
+            results.refuse("stress_output", detail, remedy)
+        elif deck.rotating:  # each shell and beam has axes of its own
+            results.warn("stress_output", detail, remedy)
+        for step, case in frd.cases.items():
+            frd.cases[step] = case._replace(axes="the elements' own axes")
+    if node := _shared_node(deck, frd, sections, [_stiffness(deck, card) for card in sections]):
+        results.warn(
+            "stress_output",
+            f"In {name}, sections of different materials or thicknesses meet, as at node {node}. "
+            "CalculiX averages the stress across the jump, which lowers the higher one.",
+            "Give each section its own nodes there, and join them with *TIE.",
+        )
+    elif is_whole:
+        detail = "Stresses are at the nodes, and are not averaged between unlike sections."
+        results.passed("stress_output", detail)
+
+
+def _stiffness(deck: Deck, section: Card) -> object:
+    """What makes the stress jump between two sections, if it differs."""
+    cards = deck.materials.get(section.options.get("MATERIAL", ""), [])
+    is_isotropic = all(card.options.get("TYPE", "ISO").startswith("ISO") for card in cards)
+    numbers = [[number(c) for row in card.rows() for c in row] for card in (section, *cards)]
+    return numbers, None if is_isotropic else section.options.get("ORIENTATION")
+
+
+def _shared_node(deck: Deck, frd: Frd, sections: list[Card], properties: list[object]) -> int:
+    """A node at which sections with different properties meet, or 0."""
+    kinds = [properties.index(each) for each in properties]
+    if not any(kinds):
+        return 0
+    # Of two sections on one element, the later counts.
+    kind_of = {
+        e: kind
+        for card, kind in zip(sections, kinds, strict=True)
+        for e in deck.of_sections([card])
+    }
+    at_nodes = pd.Series(frd.mesh.element).map(kind_of).groupby(frd.mesh.node).nunique()
+    return int(at_nodes.idxmax()) if at_nodes.max() > 1 else 0

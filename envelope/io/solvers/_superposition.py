@@ -1,17 +1,26 @@
-"""From the stresses of any load cases to those of one unit of each load."""
+"""From the stresses of any load cases to those of one unit of each load.
+
+With the applied loads S as (cases, loads), the stresses of the cases are S σ, which is solved for
+the unit stresses σ. That is right only if each case holds the loads in its row of S and no others,
+on one structure. Further cases test it, and so does the deck where there is one.
+"""
 
 from collections.abc import Mapping
+from itertools import combinations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from envelope.io.solvers._cases import Case
+from envelope.io.solvers._results import Case, Entry, Loading, Results
 from surrogates.base._columns import as_frame
-from surrogates.base._typing import FloatArray
+from surrogates.base._typing import BoolArray, FloatArray
 from surrogates.base._warnings import NOT_RUN, PASSED, Diagnostic
 
 # The share of a load's highest stress by which rounding may shift it, when cases are combined.
 _MOST_ROUNDING = 0.01
+_SAME = 1e-4  # the relative difference within which a deck's loads follow the applied sizes
+_OWN_JOBS = "run each load as a job of its own, as envelope run does"
 
 
 def applied_loads(applied: Any) -> tuple[list[str], FloatArray]:
@@ -72,7 +81,7 @@ def unit_stresses(
     if not extra:
         detail = (
             "There is no combined case, so the unit cases are taken on trust. Add one: it would "
-            "show a wrong size or order in applied, or a load left on from an earlier step."
+            "show a wrong size or order in applied, or a preload."
         )
         return unit, Diagnostic(NOT_RUN, detail)
     detail = (
@@ -119,3 +128,105 @@ def _misfit(case: Case, superposed: FloatArray, allowed: float) -> float:
             "that no load carries over from an earlier step (in CalculiX and Abaqus, use OP=NEW)."
         )
     return float(differences[row, column] / highest)
+
+
+def check_separation(cases: list[Case], sizes: FloatArray, results: Results) -> None:
+    """Note in ``results`` whether a load or a support of one case acts in another."""
+    sizes = sizes / np.abs(sizes).max(axis=0)
+    loadings = [case.loading for case in cases if case.loading]
+    if is_shown := len(loadings) == len(cases):
+        names = [case.name for case in cases]
+        _check_loads(names, loadings, sizes, results)
+        _check_supports(names, loadings, results)
+    # Superposition tests a case only if the others can predict it: its leverage is then below 1.
+    is_tested = np.diag(sizes @ np.linalg.pinv(sizes)) < 1 - 1e-9
+    first_steps: dict[str, str] = {}
+    for case, tested in zip(cases, is_tested, strict=True):
+        follows = case.step and first_steps.setdefault(*case.step) != case.step[1]
+        if follows and not tested:
+            results.warn(
+                "separate_cases",
+                f"Nothing shows that the loads of earlier steps are taken off in {case.name}. If "
+                "they stay on, a margin could be far too high.",
+                f"Add a case that combines all the loads, or {_OWN_JOBS}.",
+            )
+        if case.loading and case.loading.perturbs and not tested:
+            results.warn(
+                "separate_cases",
+                f"{case.name} is a PERTURBATION step, in which the stresses of the step before "
+                "stiffen or soften the structure. A slender part can read many times too low.",
+                "Leave out PERTURBATION, and take earlier loads off with OP=NEW.",
+            )
+    if len(cases) > 1 and is_shown and not first_steps:
+        results.passed("separate_cases", "The deck shows that no load or support carries over.")
+    elif is_tested.all():
+        results.passed("separate_cases", "The combined case shows that no load carries over.")
+
+
+def _check_loads(
+    names: list[str], loadings: list[Loading], sizes: FloatArray, results: Results
+) -> None:
+    """Look for loads of the deck that stay as they are, where ``sizes`` changes them.
+
+    Each load of the deck has a history h over the cases. If h = S g, the applied loads with a
+    share g in it are its owners. If there is no such g, superposition has tested that load.
+    """
+    entries = list(dict.fromkeys(entry for loading in loadings for entry in loading.loads))
+    if not entries:
+        return
+    histories = np.array([[each.loads.get(entry, 0.0) for entry in entries] for each in loadings])
+    histories /= np.abs(histories).max(axis=0)
+    shares = np.linalg.pinv(sizes) @ histories
+    untested = np.abs(sizes @ shares - histories).max(axis=0) < _SAME
+    is_owner = np.abs(shares) > _SAME
+
+    def unexplained(j: int, k: int) -> BoolArray:
+        owner_changes = is_owner[sizes[j] != sizes[k]].any(axis=0)
+        return untested & (histories[k] != 0) & (owner_changes | (histories[j] != histories[k]))
+
+    for k, loading in enumerate(loadings):
+        carried = np.array([entry in loading.carried for entry in entries]) & (histories[k] != 0)
+        # The first case has nothing before it that could explain a load.
+        if (stays := carried & (unexplained(k - 1, k) if k else untested)).any():
+            keyword = entries[stays.argmax()].keyword
+            remedy = f"Write {keyword}, OP=NEW as the first {keyword} of every step"
+            if keyword == "*BOUNDARY":
+                remedy = "Set that displacement to 0 in the steps that do not have it"
+            return results.refuse(
+                "separate_cases",
+                f"A {keyword} of an earlier step stays on in {names[k]}, where applied does "
+                "not have it. A margin could then be far too high.",
+                f"{remedy}, or {_OWN_JOBS}. If it is meant to stay on, say so in applied.",
+            )
+    # Two loads may share some forces, as a force and a couple do, but hardly all of one kind.
+    kinds = pd.factorize(pd.Series([entry[:2] for entry in entries]))[0]
+    for j, k in combinations(range(len(names)), 2):
+        repeated = unexplained(j, k) & (histories[j] == histories[k])
+        for one in (j, k):
+            in_part = kinds[(histories[one] != 0) & ~repeated]
+            if (whole := repeated & ~np.isin(kinds, in_part)).any():
+                return results.warn(
+                    "separate_cases",
+                    f"{names[j]} and {names[k]} have the same "
+                    f"{entries[whole.argmax()].keyword}, which applied does not show. It would be "
+                    "scaled with both loads.",
+                    "Take it out of one, or give it a column of its own in applied, as a preload.",
+                )
+
+
+def _check_supports(names: list[str], loadings: list[Loading], results: Results) -> None:
+    """Stresses add up only on one structure, so every case needs the same supports."""
+    in_all: set[Entry] = set.intersection(*(set(loading.supports) for loading in loadings))
+    moved = {entry for loading in loadings for entry in loading.loads}
+    remedy = "Give all supports once, before the first case, with every node that a case moves."
+    for name, loading in zip(names, loadings, strict=True):
+        kept = set(loading.supports).intersection(loading.carried)
+        if kept - in_all:
+            detail = f"A support of an earlier step stays on in {name}, but not every case has it."
+            results.refuse("separate_cases", detail, remedy)
+        elif len(loading.supports) > len(in_all):
+            detail = f"{name} has supports that another case lacks, so it is another structure."
+            results.warn("separate_cases", detail, remedy)
+        elif kept and in_all - kept - moved:
+            detail = f"Supports of an earlier step stay on in {name}, beside its others."
+            results.warn("separate_cases", detail, remedy)

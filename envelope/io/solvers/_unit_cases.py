@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,19 +14,18 @@ from envelope.elements._stress import LinearStress
 from envelope.io.solvers._abaqus import read_report
 from envelope.io.solvers._ansys import read_listing
 from envelope.io.solvers._calculix import read_frd
-from envelope.io.solvers._carried_loads import refuse_carried_loads
-from envelope.io.solvers._cases import Case, Results
-from envelope.io.solvers._files import HEAD_BYTES, SolverFile, solver_of
 from envelope.io.solvers._nastran import read_f06
-from envelope.io.solvers._superposition import applied_loads, unit_stresses
+from envelope.io.solvers._results import HEAD_BYTES, Case, Results, SolverFile, solver_of
+from envelope.io.solvers._superposition import applied_loads, check_separation, unit_stresses
+from surrogates.base._typing import FloatArray, IntArray
 from surrogates.base._validation import check_choice
-from surrogates.base._warnings import NOT_RUN, Diagnostic
+from surrogates.base._warnings import FAILED, NOT_RUN, PASSED, Diagnostic, warn_of
 
 # Each program's reader, and how to make the program write what that reads.
 _PROGRAMS = {
     "CalculiX": (read_frd, "Ask for S under *EL FILE."),
-    "Nastran": (read_f06, "Ask for STRESS(PRINT) = ALL in the case control."),
-    "Abaqus": (read_report, "Report the components of S at the end of each step."),
+    "Nastran": (read_f06, "Ask for STRESS(PRINT,CORNER) = ALL in the case control."),
+    "Abaqus": (read_report, "Report every component of S at the element nodes."),
     "Ansys": (read_listing, "List them with PRNSOL,S,COMP."),
 }
 
@@ -37,6 +36,12 @@ class SolverStress(LinearStress):
     summary: str
     skipped: tuple[str, ...]
     superposition: Diagnostic
+    verified: dict[str, Diagnostic]
+    # For a study's report, and for its folder:
+    _coordinates: FloatArray | None
+    _sets: Mapping[str, IntArray]
+    _axes: str
+    _decks: list[bytes | None]
 
 
 def read_unit_cases(
@@ -46,6 +51,9 @@ def read_unit_cases(
 
     It reads CalculiX .frd, Nastran .f06, Abaqus field reports (.rpt and CSV) and Ansys PRNSOL
     listings, and tells them apart by their content. Stresses keep the model's unit.
+
+    Results that are known to read low are refused, and what is not verified gets a warning. Keep
+    a CalculiX deck beside its .frd, under the same name, so that it can be verified.
 
     Parameters
     ----------
@@ -64,25 +72,26 @@ def read_unit_cases(
     -------
     LinearStress
         It also has ``summary``, a sentence on what was read; ``skipped``, the types of element
-        that were left out; and ``superposition``, the result of that test as a diagnostic.
+        that were left out; ``superposition``, the result of that test as a diagnostic; and
+        ``verified``, that and every other check of the results, by name.
 
     Examples
     --------
     >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     report = pathlib.Path(folder, "pull.csv")
-    ...     _ = report.write_text("Element Label,S11,S22,S33,S12,S13,S23\\n7,50,0,0,0,0,0\\n")
+    ...     _ = report.write_text("Node Label,S11,S22,S33,S12,S13,S23\\n7,50,0,0,0,0,0\\n")
     ...     stress = read_unit_cases(report, {"N": 1000})
     >>> stress([[4000]]), stress.governing_location([[4000]]).tolist()
-    (array([200.]), ['element 7'])
+    (array([200.]), ['node 7'])
     """
     check_choice(criterion, "criterion", CRITERIA)
     names, sizes = applied_loads(applied)
     words = [skip] if isinstance(skip, str) else list(skip)
     if not all(isinstance(word, str) for word in words):
         raise ValueError(f'skip must name types of element, as in ["CROD", "ply"]; got {skip!r}.')
-    files = _as_files(files)
-    programs, cases, skipped = _read_all(files, words)
+    programs, read = zip(*(_read(file, words) for file in _as_files(files)), strict=True)
+    cases = [case for results in read for case in results.cases]
     if len(cases) != len(sizes):
         shown = "; ".join(case.name for case in cases[:8]) + ("; ..." if len(cases) > 8 else "")
         raise ValueError(
@@ -92,16 +101,25 @@ def read_unit_cases(
         )
     _align(cases)
     unit, superposition = unit_stresses(cases, names, sizes)
-    if superposition.status == NOT_RUN and programs == ["CalculiX"] and len(files) == 1:
-        refuse_carried_loads(files[0].path, sizes)
-    locations = cases[0].location_names()
-    cases.clear()  # a large model needs the room
-    stress = SolverStress(unit, criterion, locations=locations, load_names=names)
-    stress.skipped, stress.superposition = skipped, superposition
+    check_separation(cases, sizes, read[0])
+    for name in np.array(names)[~unit.any(axis=(0, 2))]:
+        remedy = "Check that it is applied, and that it does not act on a support."
+        read[0].warn("separate_cases", f"The load {name} causes no stress at all.", remedy)
+    first = cases[0]
+    for held in (cases, *(results.cases for results in read)):
+        held.clear()  # a large model needs the room
+
+    stress = SolverStress(unit, criterion, locations=first.location_names(), load_names=names)
     stress.summary = (
-        f"{len(sizes)} case(s) of {len(names)} load(s) at {len(locations):,} location(s), read "
-        f"from the results of {' and '.join(programs)}."
+        f"{len(sizes)} case(s) of {len(names)} load(s) at {len(unit):,} location(s), read "
+        f"from the results of {' and '.join(dict.fromkeys(programs))}."
     )
+    stress.skipped = tuple(dict.fromkeys(name for results in read for name in results.unread))
+    stress.superposition = superposition
+    stress.verified = _worst_of_each_name(read) | {"superposition": superposition}
+    stress._coordinates, stress._sets, stress._axes = first.coordinates, first.sets, first.axes
+    stress._decks = [results.deck for results in read]
+    warn_of(stress.verified)
     return stress
 
 
@@ -117,42 +135,55 @@ def _as_files(files: Any) -> list[SolverFile]:
     return [file if isinstance(file, SolverFile) else SolverFile(Path(file)) for file in given]
 
 
-def _read_all(
-    files: list[SolverFile], skip: list[str]
-) -> tuple[list[str], list[Case], tuple[str, ...]]:
-    """The programs that wrote the files, their cases, and the types of element left out."""
-    programs, cases = {}, []
-    skipped: dict[str, set[str]] = {}
-    for file in files:
-        with file.open() as stream:
-            program = solver_of(stream.read(HEAD_BYTES))
-        if program is None:
+def _read(file: SolverFile, skip: list[str]) -> tuple[str, Results]:
+    """The program that wrote a file, and its results."""
+    with file.open() as stream:
+        program = solver_of(stream.read(HEAD_BYTES))
+    if program not in _PROGRAMS:
+        found = f"is from {program}, whose layout is not read. It " if program else ""
+        raise ValueError(
+            f"{file.path} {found}is not a CalculiX .frd, an MSC or NX Nastran .f06, an Abaqus "
+            "field report or an Ansys listing. Binary results (.op2, .odb, .rst) must be written "
+            "as one of these. For stresses in a table of your own, use LinearStress."
+        )
+    read, request = _PROGRAMS[program]
+    results = read(file)
+    advice = " ".join(dict.fromkeys(filter(None, results.advice.values())))
+    if not results.cases or not all(len(case.locations) for case in results.cases):
+        if results.unread:
             raise ValueError(
-                f"{file.path} is not a CalculiX .frd, a Nastran .f06, an Abaqus field report or an "
-                "Ansys PRNSOL listing. Binary results (.op2, .odb, .rst) must be written as one "
-                "of these. For stresses in a table of your own, use LinearStress."
+                f"{file.path} has stresses only in elements of a type that is not read: "
+                f"{', '.join(results.unread)}. {advice or 'For these, use LinearStress.'}"
             )
-        read, request = _PROGRAMS[program]
-        results = read(file)
-        _require_skipped(file, results, skip)
-        if not results.cases or not all(len(case.locations) for case in results.cases):
-            raise ValueError(f"{file.path} has no stresses of solids or shells. {request}")
-        programs[program] = True
-        skipped |= results.unread
-        cases += results.cases
-    return list(programs), cases, tuple(skipped)
-
-
-def _require_skipped(file: SolverFile, results: Results, skip: list[str]) -> None:
+        raise ValueError(f"{file.path} has no stresses of solids or shells. {request}")
     named = {word.strip().lower() for word in skip}
     named |= {word.removesuffix("s") for word in named}
     if unread := [name for name, words in results.unread.items() if not words & named]:
         listed = ", ".join(f'"{name}"' for name in results.unread)
-        raise ValueError(
+        results.refuse(
+            "element_types",
             f"{file.path} has stressed elements of a type that is not read, and they could "
-            f"govern: {', '.join(unread)}. {results.advice} If you check them in another way, "
-            f"leave them out with skip = [{listed}].".replace("  ", " ")
+            f"govern: {', '.join(unread)}. {advice}".strip(),
+            f"If you check them in another way, leave them out with skip = [{listed}].",
         )
+    return program, results
+
+
+def _worst_of_each_name(read: Iterable[Results]) -> dict[str, Diagnostic]:
+    """One diagnostic for each name, which holds all its findings of the worst status."""
+    by_name: dict[str, list[Diagnostic]] = {}
+    for results in read:
+        for name, finding in results.findings:
+            by_name.setdefault(name, []).append(finding)
+    verified = {}
+    for name, findings in by_name.items():
+        status = max((each.status for each in findings), key=[PASSED, NOT_RUN, FAILED].index)
+        # The jobs of one model have the same findings, which one remedy mends.
+        worst = {each.remedy or each.detail: each for each in findings if each.status == status}
+        detail = " ".join(each.detail for each in worst.values())
+        remedy = " ".join(each.remedy for each in worst.values()).strip()
+        verified[name] = Diagnostic(status, detail, remedy=remedy)
+    return verified
 
 
 def _align(cases: list[Case]) -> None:

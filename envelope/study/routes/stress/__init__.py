@@ -1,1 +1,1 @@
-"""A study's [stress], one module a kind of stress model."""
+"""A study's [stress]: the stress that the loads cause, by calculation."""

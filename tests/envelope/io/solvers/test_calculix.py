@@ -14,7 +14,10 @@ from envelope import AssumptionWarning, read_unit_cases
 from envelope.cli._main import main
 from experiments._calculix import APPLIED, BRACKET, MISSING, bracket_deck, direct_stresses, solve
 
-pytestmark = pytest.mark.skipif(bool(MISSING), reason=MISSING)
+pytestmark = [
+    pytest.mark.skipif(bool(MISSING), reason=MISSING),
+    pytest.mark.filterwarnings("ignore::envelope.AssumptionWarning"),
+]
 
 # A strip 10 long, 2 wide and 0.5 thick, with a force of 2 at its free end.
 STRIP = """*NODE
@@ -58,7 +61,7 @@ def test_three_unit_steps_give_the_stresses_and_nodes_of_combined_runs(tmp_path)
         expected, nodes = direct_stresses(direct, criterion)
         assert_allclose(stress(loads), expected, rtol=1e-4)
         assert stress.governing_location(loads).tolist() == nodes
-        assert stress.superposition.status == "passed"
+        assert {check.status for check in stress.verified.values()} == {"passed"}
 
 
 def test_the_example_study_gives_the_margins_of_direct_runs(tmp_path, monkeypatch):

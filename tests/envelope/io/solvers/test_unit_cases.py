@@ -7,7 +7,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from envelope import LinearStress, read_unit_cases
-from envelope.io.solvers._files import SolverFile, solver_of
+from envelope.io.solvers._results import SolverFile, solver_of
+
+# A look-alike has no deck, and the tests of each program hold its warnings.
+pytestmark = pytest.mark.filterwarnings("ignore::envelope.AssumptionWarning")
 
 FORMATS = ["frd", "f06", "rpt", "abaqus_csv", "prnsol"]
 APPLIED = {"N": 1000.0, "T": -20.0}
@@ -183,7 +186,7 @@ def test_a_frd_longer_than_one_piece_is_read_whole(like, save, cases, monkeypatc
     file = save(like["frd"](cases))
     whole = read_unit_cases(file, APPLIED).unit_stresses
     for size in (1, 86, 200, 6 * 86 - 1):
-        monkeypatch.setattr("envelope.io.solvers._frd_blocks._PIECE_BYTES", size)
+        monkeypatch.setattr("envelope.io.solvers._frd._PIECE_BYTES", size)
         assert np.array_equal(read_unit_cases(file, APPLIED).unit_stresses, whole)
 
 
@@ -204,7 +207,7 @@ def test_a_deck_that_leaves_a_load_on_is_refused_without_a_combined_case(
     steps = ["*CLOAD\n** pull\nTIP, 1, 10.", second]
     path.with_suffix(".inp").write_text("".join(f"*STEP\n{s}\n*END STEP\n" for s in steps))
     if carried:
-        with pytest.raises(ValueError, match=f"stays on in step 2.*{carried}, OP=NEW"):
+        with pytest.raises(ValueError, match=f"stays on in .*step 2.*{carried}, OP=NEW"):
             read_unit_cases(path, applied)
     else:
         assert read_unit_cases(path, applied).superposition.status == "not run"
