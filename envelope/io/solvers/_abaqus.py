@@ -134,7 +134,7 @@ def _located(table: pd.DataFrame, where: str, results: Results, from_abaqus: boo
     names = np.array([form % row for row in zip(*columns, strict=True)], dtype=object)
     table = table.drop(columns=["section", "region", "point"], errors="ignore")
     if (on_shell := (face != "").to_numpy()).any():
-        table = table.assign(face=face.where(on_shell), site=np.where(on_shell, names, None))
+        table = table.assign(face=face.where(on_shell), site=names.copy())
         names[on_shell] += ", " + face.to_numpy(object)[on_shell]
     index = pd.Index(names, dtype=object)
     if index.has_duplicates:

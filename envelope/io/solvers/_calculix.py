@@ -6,7 +6,7 @@ Whatever the tables do not hold gets a warning.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -413,7 +413,7 @@ def _stiffness(deck: Deck, section: Card) -> object:
     return numbers, None if is_isotropic else section.options.get("ORIENTATION")
 
 
-def _shared_node(deck: Deck, frd: Frd, sections: list[Card], properties: list[object]) -> int:
+def _shared_node(deck: Deck, frd: Frd, sections: list[Card], properties: Sequence[object]) -> int:
     """A node at which sections with different properties meet, or 0."""
     kinds = [properties.index(each) for each in properties]
     if not any(kinds):

@@ -125,8 +125,8 @@ class Frd:
 
     def _block(self, step_line: bytes, line: bytes) -> None:
         try:
-            _, _, increment, step = step_line.split() or (0, 0, 1, line[58:63])
-            increment, step, analysis = int(increment), int(step), int(line[56:58])
+            _, increment, step = map(int, step_line.split()[1:] or (0, 1, line[58:63]))
+            analysis = int(line[56:58])
         except ValueError:
             raise self._damaged((step_line + line).decode("ascii", "replace").strip()) from None
         variable, names = self._stream.readline()[5:13].strip(), []

@@ -82,6 +82,7 @@ class _Reader:
         self.read: set[str] = set()  # the types of element
         self.with_corners: set[str] = set()
         self.solution = ""
+        self.in_case_control: bool
         self.commands: list[tuple[str, str, str]] = []  # of the case control: name, option, value
         self._new_page()
 

@@ -210,7 +210,7 @@ class Results:
         order = np.argsort(elements, kind="stable")
         elements, stresses = elements[order], stresses[order]
         starts = np.flatnonzero(np.diff(elements, prepend=-1))
-        within = np.diff(stresses, axis=0, prepend=0).any(axis=1)
+        within = np.count_nonzero(np.diff(stresses, axis=0, prepend=0), axis=1) > 0
         within[starts] = False
         constant = ~np.logical_or.reduceat(within, starts)
         constant &= np.diff(starts, append=len(elements)) > 2
