@@ -70,7 +70,8 @@ def _nastran(run: Run) -> None:
     mixed = reference_data("fe/static_solid_shell_bar.f06")
     if plate is None or mixed is None:
         return run.note("Skipped: the reference data are absent.")
-    stresses = read_unit_cases(plate, dict.fromkeys("abc", 1))(np.eye(3))
+    with collected():  # its QUAD4 have their centres only, and the reader says so
+        stresses = read_unit_cases(plate, dict.fromkeys("abc", 1))(np.eye(3))
     for k, printed in enumerate([511.5802, 89.26727, 581.7741]):
         run.compare(f"Flat plate, subcase {k + 1}", printed, stresses[k], rel=1e-6)
     with collected():  # the file does not print its plies, and the reader says so

@@ -70,18 +70,18 @@ def against_release(
     run.target(label, now / before, at_most=at_most, known=known)
 
 
-def release_seconds(prepare: Prepare, *arguments: Any) -> float | None:
-    """The release's CPU time for work as in `against_release`; None without the history."""
-    if (release := _release_folder()) is None:
+def release_seconds(prepare: Prepare, *arguments: Any, commit: str = RELEASE) -> float | None:
+    """A release's CPU time for work as in `against_release`; None without the history."""
+    if (release := _release_folder(commit)) is None:
         return None
     with _timer(Path(release.name), prepare, arguments) as timed:
         return timed()
 
 
 @cache
-def _release_folder() -> TemporaryDirectory[str] | None:
+def _release_folder(commit: str = RELEASE) -> TemporaryDirectory[str] | None:
     """The release's two packages, in a folder that lasts as long as this process."""
-    command = ["git", "archive", "--format=zip", RELEASE, "envelope", "surrogates"]
+    command = ["git", "archive", "--format=zip", commit, "envelope", "surrogates"]
     try:
         archive = subprocess.run(command, cwd=_CHECKOUT, capture_output=True, check=True).stdout
     except (OSError, subprocess.CalledProcessError):

@@ -15,8 +15,10 @@ from experiments._runner import Run
 from experiments.benchmarks._measure import in_new_process
 from experiments.benchmarks._release import RELEASE, against_release, release_seconds
 from surrogates.base._typing import FloatArray
+from surrogates.base._warnings import collected
 
 _LOADS = {"N": 1e3, "Vy": 1e3, "Vz": 1e3, "T": 1e5, "My": 1e5, "Mz": 1e5}
+_PYTHON_CSV = "64dbbda"
 _CASES, _SHARE, _SETUP = 10_000, 496, 16
 
 
@@ -38,12 +40,55 @@ def run(run: Run) -> None:
             f"Time ({ours:.1f} s for {size}) over pandas' ({peer:.1f} s)", ours / peer, at_most=3
         )
         run.target("Peak memory, GB", peak, at_most=2)
-        shaft = read_unit_cases(frd, _LOADS).unit_stresses
+        with collected():
+            shaft = read_unit_cases(frd, _LOADS).unit_stresses
+    _abaqus(run, shaft)
     _many_cases(run, shaft)
     run.section("Small models", "Random unit stresses, against the released version itself.")
     for n_locations, n_cases in [(100, 1), (100, 100_000), (5000, 1), (5000, 2000)]:
         label = f"{n_locations:,} locations, {n_cases:,} case(s)"
         against_release(run, label, _small_model, n_locations, n_cases, at_most=1.1)
+
+
+def _abaqus(run: Run, shaft: FloatArray) -> None:
+    n_rows = len(shaft) // 2
+    run.section(
+        f"An Abaqus CSV of {2 * n_rows:,} rows, in two cases",
+        "Stresses of the same shaft at the eight nodes of each element, in the layout of "
+        "Abaqus/CAE. The peer is the last release, which parsed each row in Python.",
+    )
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "shaft.csv")
+        _write_abaqus(shaft[:n_rows, :2], path)
+        (ours, peak), size = in_new_process(_read_abaqus, path), path.stat().st_size / 1e6
+        peer = release_seconds(_abaqus_reader, str(path), commit=_PYTHON_CSV)
+    if peer is None:
+        return run.note(f"Skipped, as Git does not have commit {_PYTHON_CSV} here.")
+    label = f"Times as fast ({ours:.1f} s against {peer:.1f} s, for {size:,.0f} MB)"
+    run.target(label, peer / ours, at_least=5)
+    run.target("Peak memory, GB", peak, at_most=1.5)
+
+
+def _abaqus_reader(path: str) -> Callable[[], object]:
+    from envelope import read_unit_cases
+
+    return lambda: read_unit_cases(path, {"N": 1, "Vy": 1})
+
+
+def _read_abaqus(path: Path) -> float:
+    return _timed(_abaqus_reader(str(path)))[0]
+
+
+def _write_abaqus(unit: FloatArray, path: Path) -> None:
+    header = "ODB Name,Step,Frame,Part Instance Name,Element Label,Node Label,X,Y,Z,Section Name,"
+    header += "Material Name,Section Point,S-S11,S-S22,S-S33,S-S12,S-S13,S-S23\n"
+    with path.open("w") as out:
+        for step, stresses in enumerate(unit.swapaxes(0, 1) * 1e3, 1):
+            out.write(header)
+            form = f"shaft.odb,Step-{step},Increment      1: Step Time =   2.2200E-16,SHAFT-1,"
+            form += '%8d,%8d,%g,0.5,-2.25,"solid < STEEL >","STEEL",""' + ",%13.6g" * 6 + "\n"
+            rows = enumerate(stresses.tolist())
+            out.writelines(form % (k // 8 + 1, k + 1, k / 1e3, *row) for k, row in rows)
 
 
 def _many_cases(run: Run, shaft: FloatArray) -> None:
@@ -116,7 +161,8 @@ def _read_csv(path: Path) -> float:
 
 
 def _read_frd(path: Path) -> float:
-    return _timed(read_unit_cases, path, _LOADS)[0]
+    with collected():  # it has no deck
+        return _timed(read_unit_cases, path, _LOADS)[0]
 
 
 def _small_model(n_locations: int, n_cases: int) -> Callable[[], object]:

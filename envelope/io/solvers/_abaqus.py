@@ -17,6 +17,7 @@ import pandas as pd
 
 from envelope.elements._criteria import von_mises
 from envelope.io.solvers._results import (
+    HEAD_BYTES,
     Case,
     Results,
     SolverFile,
@@ -245,7 +246,7 @@ def _tables(file: SolverFile) -> Iterator[tuple[Frame, pd.DataFrame]]:
         content = stream.read().removeprefix(b"\xef\xbb\xbf")
     if b"\r" in content:
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    if re.search(b"Field Output (?:Report|reported at)", content):
+    if re.search(b"Field Output (?:Report|reported at)", content[:HEAD_BYTES]):
         return _report_tables(file, content.decode("utf-8", "backslashreplace"))
     return _csv_tables(file, content)
 
@@ -347,7 +348,7 @@ def _csv_tables(file: SolverFile, content: bytes) -> Iterator[tuple[Frame, pd.Da
             raise file.damaged(content.count(b"\n", 0, start) + 1, line)
         if not any(map(_stress_name, names)):
             continue
-        table = _csv_block(file, content, slice(end, stop), names, delimiter)
+        table = _csv_block(file, content, slice(start, stop), names, delimiter)
         for source, rows in table.groupby(list(Frame._fields), sort=False):
             yield Frame(*source), rows.drop(columns=list(Frame._fields))
 
@@ -355,7 +356,7 @@ def _csv_tables(file: SolverFile, content: bytes) -> Iterator[tuple[Frame, pd.Da
 def _csv_block(
     file: SolverFile, content: bytes, span: slice, header: list[str], delimiter: str
 ) -> pd.DataFrame:
-    """The rows under one header, with the columns that are known."""
+    """The rows in a span that starts with their header, with the columns that are known."""
     columns: dict[str, int] = {}
     for position, text in enumerate(header):
         name = _label(text) or _stress_name(text) or text.strip()
@@ -364,20 +365,18 @@ def _csv_block(
         if _stress_name(name) or name in (*_LABELS, *_COORDINATES):
             columns[name] = position
     texts = [name for name in columns if name in _LABELS and name not in _NUMBERED]
-    block = re.sub(rb"\n[ ,;\t]*(?=\n)", b"", content[span])[1:]
-    if not block:
+    block = re.sub(rb"\n[ ,;\t]*(?=\n)", b"", content[span])
+    if block.find(b"\n") == len(block) - 1:
         raise file.truncated("one of its headers has no rows")
 
     def damaged(row: int) -> ValueError:
-        line = block.split(b"\n", row + 1)[row]
+        line = block.split(b"\n", row + 2)[row + 1]
         number = content.count(b"\n", 0, content.find(b"\n%b\n" % line, span.start)) + 2
         return file.damaged(number, line.decode("utf-8", "replace"))
 
     decimal = "," if delimiter == ";" else "."
-    # The first line sets the number of columns for pandas, so it must not be one of the file's.
-    marked = delimiter * len(header) + "\n"
     pieces = pd.read_csv(
-        io.BytesIO(marked.encode() + block.replace(b"\n", f"{delimiter}{_END_MARK}\n".encode())),
+        io.BytesIO(block.replace(b"\n", f"{delimiter}{_END_MARK}\n".encode())),
         sep=delimiter,
         header=0,
         names=range(len(header) + 1),

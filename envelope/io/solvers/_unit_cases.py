@@ -179,7 +179,10 @@ def _worst_of_each_name(read: Iterable[Results]) -> dict[str, Diagnostic]:
     for name, findings in by_name.items():
         status = max((each.status for each in findings), key=[PASSED, NOT_RUN, FAILED].index)
         # The jobs of one model have the same findings, which one remedy mends.
-        worst = {each.remedy or each.detail: each for each in findings if each.status == status}
+        worst: dict[str, Diagnostic] = {}
+        for each in findings:
+            if each.status == status:
+                worst.setdefault(each.remedy or each.detail, each)
         detail = " ".join(each.detail for each in worst.values())
         remedy = " ".join(each.remedy for each in worst.values()).strip()
         verified[name] = Diagnostic(status, detail, remedy=remedy)
