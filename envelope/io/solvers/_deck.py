@@ -21,7 +21,6 @@ LOADS = ("*CLOAD", "*DLOAD", "*DSLOAD", "*TEMPERATURE", "*BOUNDARY")
 ROTATIONS = ("4", "5", "6")
 _INCLUDE = re.compile(rb"\n[ \t]*\*[ \t]*INCLUDE[ \t]*,[ \t]*INPUT[ \t]*=([^\r\n]*)", re.IGNORECASE)
 _DIGITS = bytes(code if chr(code) in "0123456789" else ord(" ") for code in range(256))
-_TWO_LINES = ("C3D15", "C3D20")  # of these, an element may go on in a second line
 
 
 class Card(NamedTuple):
@@ -125,10 +124,11 @@ class Deck:
 
     def _add_elements(self, card: Card) -> None:
         kind = card.options.get("TYPE", "")
-        if kind.startswith(_TWO_LINES):
-            numbers = _integers(card.data)[:: int(kind[3:5]) + 1].tolist()
-        else:
-            numbers = _first_numbers(card.data)
+        numbers = _first_numbers(card.data)
+        if solid := re.match(r"C3D(\d+)", kind):  # its nodes may go on in further lines
+            cells, width = _integers(card.data), int(solid[1]) + 1
+            if len(cells) % width == 0:
+                numbers = cells[::width].tolist()
         self.elements.setdefault(kind, []).extend(numbers)
         if "ELSET" in card.options:
             self.element_sets.setdefault(card.options["ELSET"], []).extend(numbers)

@@ -1,6 +1,7 @@
 """What a CalculiX deck shows of its results. `python -m experiments solver-decks` runs far more."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -214,6 +215,7 @@ def test_a_deck_that_is_missing_in_part_or_of_another_run_is_named(tmp_path):
     (tmp_path / "My mesh.inp").write_bytes(windows.encode("utf-8-sig"))
     for text, names in [
         ('*Include, input="My mesh.inp"', set()),
+        (re.sub(r"(?m)^((?:\d+, ){5})(?=\d+, \d)", r"\1\n", HELD) + step(BEND), set()),
         ("*INCLUDE, INPUT=absent.inp\n" + HELD + step(BEND), {"solver_deck"}),
         (Cantilever("C3D8I").job("V"), {"solver_deck"}),
         ("", {"solver_deck"}),
