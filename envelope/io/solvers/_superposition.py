@@ -223,7 +223,7 @@ def _check_supports(names: list[str], loadings: list[Loading], results: Results)
         kept = set(loading.supports).intersection(loading.carried)
         if kept - in_all:
             detail = f"A support of an earlier step stays on in {name}, but not every case has it."
-            results.refuse("separate_cases", detail, remedy)
+            results.refuse("separate_cases", detail, f"{remedy} Or {_OWN_JOBS}.")
         elif len(loading.supports) > len(in_all):
             detail = f"{name} has supports that another case lacks, so it is another structure."
             results.warn("separate_cases", detail, remedy)
