@@ -18,6 +18,7 @@ from envelope.boundary.margins._envelope import MarginEnvelope
 from envelope.boundary.samples._envelope import SafetyEnvelope
 from envelope.io.tables._roles import Reading
 from envelope.io.tables._table import Table
+from envelope.names._spelling import listed
 from envelope.study.routes import _tests
 from envelope.study.routes._fitted import Findings, Fitted, Route
 from envelope.study.routes._inputs import Inputs
@@ -27,6 +28,7 @@ from envelope.study.schema._keys import TABLE_KEYS, Form, Key, choice, refuse, r
 from envelope.study.schema._toml import Section
 from surrogates import RadialGPClassifier
 from surrogates.base._typing import BoolArray, FloatArray
+from surrogates.base._warnings import warn
 
 REASON = "error"  # the column that says what went wrong
 SOLVER_ERRORS = Form(
@@ -126,6 +128,7 @@ _SAMPLES = Form("samples", "Loads that passed and failed.", _SAMPLE_KEYS, _check
 SAMPLES = Route(_SAMPLES, _fit_samples, "pass/fail samples", (SOLVER_ERRORS,))
 
 
+_LIKE_PER_CENT = 20  # the median of a ratio is hardly so large in every mode
 _KINDS = {  # what each is called, the value at which it fails, and the side that does
     "margin": ("a margin", 0, "less"),
     "failure_index": ("a failure index", 1, "more"),
@@ -155,6 +158,11 @@ def _fit_margins(inputs: Inputs) -> Fitted:
     table, runs = _tests.read_tests(inputs, section, Table.margins, findings)
     kind, values = section.text("kind"), pd.DataFrame(runs.margins)
     values = values.fillna(np.inf if kind == "failure_index" else -np.inf)  # collapses
+    if kind != "margin" and values.abs().median().min() > _LIKE_PER_CENT:
+        detail = (
+            f"{listed(values)} is read as a ratio, but its numbers are as large as percentages."
+        )
+        warn(detail, "unit_assumed", "If they are in per cent, write [%] in the header.")
     spare = table.without([*runs.used, *(runs.roles.ignore or ())])
     _compare_with_outcomes(spare, values, kind, findings)
     envelope = MarginEnvelope(
