@@ -139,14 +139,10 @@ def _check_analysis(results: Results, deck: Deck, is_whole: bool) -> None:
     if nonlinear:
         detail = f"{deck.path.name} is nonlinear, with {nonlinear[0]}, so its cases do not add up."
         results.refuse("linear_analysis", detail, LINEAR)
-    unverified = [name for card in deck.cards for name in _unverified(card)]
-    if deck.named("*TEMPERATURE"):
-        tables = [card for cards in deck.materials.values() for card in cards]
-        unverified += [f"{c.keyword} by temperature" for c in tables if len(c.rows()) > 1]
-    if unverified:
+    if unverified := dict.fromkeys(_unverified(deck)):
         results.warn(
             "linear_analysis",
-            f"{deck.path.name} has {' and '.join(dict.fromkeys(unverified))}, which is not "
+            f"{deck.path.name} has {' and '.join(unverified)}, which is not "
             "verified to give stresses that can be scaled, added and compared with one strength.",
             "Leave it out if you can. Otherwise add a combined case, and check one stress by hand.",
         )
@@ -154,12 +150,28 @@ def _check_analysis(results: Results, deck: Deck, is_whole: bool) -> None:
         results.passed("linear_analysis", "The deck is linear and static, in every keyword.")
 
 
-def _unverified(card: Card) -> list[str]:
-    if card.keyword not in _KEYWORDS:
-        return [card.keyword]
-    options = [f"{key}={value}".rstrip("=") for key, value in card.options.items()]
-    verified = _OPTIONS.get(card.keyword, ".*")
-    return [f"{card.keyword}, {option}" for option in options if not re.fullmatch(verified, option)]
+def _unverified(deck: Deck) -> Iterator[str]:
+    """The keywords that are not verified, at all or as the deck uses them."""
+    has_temperatures = bool(deck.named("*TEMPERATURE"))
+    for keyword, options, data in deck.cards:
+        if keyword not in _KEYWORDS:
+            yield keyword
+        for option in (f"{key}={value}".rstrip("=") for key, value in options.items()):
+            if not re.fullmatch(_OPTIONS.get(keyword, ".*"), option):
+                yield f"{keyword}, {option}"
+        if keyword in ("*ELASTIC", "*EXPANSION") and has_temperatures and len(data.split()) > 1:
+            yield f"{keyword} by temperature"
+        if keyword == "*RIGIDBODY" and not deck.rotating.isdisjoint(
+            deck.node_sets.get(options.get("NSET", ""), ())
+        ):
+            yield "*RIGID BODY on shells or beams (it acts as a hinge along an edge)"
+        if keyword == "*TIE" and deck.of_types(k for k in VERIFIED | COARSE if k[:3] != "C3D"):
+            yield "*TIE beside elements that are not solids (it can leave them loose)"
+    held = {entry.place for step in deck.steps for entry in step.loading.supports}
+    if any(
+        card.keyword == "*DISTRIBUTING" for node, card in deck.couplings.items() if node in held
+    ):
+        yield "*BOUNDARY on a distributing coupling"
 
 
 def _refuse_iterations(file: SolverFile, n_cases: int) -> None:
@@ -180,6 +192,11 @@ def _refuse_iterations(file: SolverFile, n_cases: int) -> None:
 def _check_steps(results: Results, deck: Deck, with_stresses: list[int]) -> None:
     """Refuse the steps in which CalculiX does not apply what the deck asks for."""
     holds_rotations = False
+    take_moments = deck.rotating | {
+        node
+        for node, card in deck.couplings.items()
+        if card.keyword == "*KINEMATIC" or re.search("[456]", card.data)
+    }
     for count, step in enumerate(deck.steps[: max(with_stresses)], 1):
         where, loads = f"In {deck.path.name}, step {count}", step.loading.loads
         if step.renews_supports and holds_rotations:
@@ -207,7 +224,7 @@ def _check_steps(results: Results, deck: Deck, with_stresses: list[int]) -> None
                 "Leave out PERTURBATION.",
             )
         moments = {e.place for e in loads if e.keyword == "*CLOAD" and e.label in ROTATIONS}
-        if deck.elements and (lost := moments - deck.rotating - _coupled_rotations(deck)):
+        if deck.elements and (lost := moments - take_moments):
             results.warn(
                 "linear_analysis",
                 f"{where} has a moment at node {lost.pop()}, which has no rotations, so CalculiX "
@@ -223,17 +240,6 @@ def _check_steps(results: Results, deck: Deck, with_stresses: list[int]) -> None
                     f"{NUMBER_WIDTH} characters, and so applies {number(cell):g}.",
                     "Write it with fewer digits.",
                 )
-
-
-def _coupled_rotations(deck: Deck) -> set[int]:
-    """The reference nodes of couplings that pass a moment on."""
-    nodes = set()
-    for coupling, card in zip(deck.cards, deck.cards[1:], strict=False):
-        if coupling.keyword == "*COUPLING" and (
-            card.keyword == "*KINEMATIC" or re.search(r"[456]", card.data)
-        ):
-            nodes.add(int(number(coupling.options.get("REFNODE", ""))))
-    return nodes
 
 
 def _check_elements(results: Results, deck: Deck, frd: Frd, is_whole: bool) -> None:
@@ -258,9 +264,8 @@ def _check_elements(results: Results, deck: Deck, frd: Frd, is_whole: bool) -> N
             "verified against a closed form.",
             "Use a type that is, or check one stress by hand.",
         )
-    if _is_twisted(
-        frd, deck.of_sections(card for card in beams if "RECT" in card.options.values())
-    ):
+    rectangular = deck.of_sections(card for card in beams if "RECT" in card.options.values())
+    if _is_twisted(frd, rectangular):
         results.warn(
             "element_types",
             f"{frd.file.path.name} has rectangular beams with much shear, as in torsion. CalculiX "
@@ -398,7 +403,7 @@ def _check_output(results: Results, deck: Deck, frd: Frd, is_whole: bool) -> Non
             "stress_output",
             f"In {name}, sections of different materials or thicknesses meet, as at node {node}. "
             "CalculiX averages the stress across the jump, which lowers the higher one.",
-            "Give each section its own nodes there, and join them with *TIE.",
+            "Give each section its own nodes there. Join them with *EQUATION, or solids with *TIE.",
         )
     elif is_whole:
         detail = "Stresses are at the nodes, and are not averaged between unlike sections."

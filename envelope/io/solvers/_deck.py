@@ -60,6 +60,7 @@ class Deck:
         self.node_sets: dict[str, list[int]] = {}
         self.element_sets: dict[str, list[int]] = {}
         self.materials: dict[str, list[Card]] = {}  # the cards of their elasticity and expansion
+        self.couplings: dict[int | str, Card] = {}  # *KINEMATIC or *DISTRIBUTING, by reference node
         self.steps: list[Step] = []
         self._surfaces: dict[str, list[list[str]]] = {}
         self._initial_temperatures: dict[int | str, float] = {}
@@ -96,7 +97,7 @@ class Deck:
         return _INCLUDE.sub(included, b"\n" + text.removeprefix(b"\xef\xbb\xbf").lstrip(b"\n"))
 
     def _read_model(self) -> None:
-        material, in_step = "", False
+        material, reference, in_step = "", "", False
         for card in self.cards:
             keyword, options, _ = card
             if keyword == "*STEP":
@@ -113,6 +114,10 @@ class Deck:
                 _add_to_set(self.element_sets, options.get("ELSET", ""), card)
             elif keyword == "*SURFACE":
                 self._surfaces.setdefault(options.get("NAME", ""), []).extend(card.rows())
+            elif keyword == "*COUPLING":
+                reference = options.get("REFNODE", "")
+            elif keyword in ("*KINEMATIC", "*DISTRIBUTING"):
+                self.couplings |= dict.fromkeys(_members(self.node_sets, reference), card)
             elif keyword == "*MATERIAL":
                 material = options.get("NAME", "")
             elif keyword in ("*ELASTIC", "*EXPANSION"):

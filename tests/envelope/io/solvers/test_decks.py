@@ -185,6 +185,42 @@ def test_stresses_that_are_averaged_across_a_jump_are_named(tmp_path):
         read_unit_cases(solve(two_sections(BEAM, turned, ", GLOBAL=NO"), tmp_path), {"N": 1})
 
 
+def test_the_joints_that_are_advised_keep_the_jump_that_shared_nodes_would_average(tmp_path):
+    """Two cubes side by side are stretched by 0.001, and one is twice as stiff."""
+    square = [(0, 0), (1, 0), (1, 1), (0, 1)]
+    corners = [(x, y, z) for z in (0, 1, 1, 2) for x, y in square]
+    deck = "*NODE\n" + "".join(f"{n}, {x}, {y}, {z}\n" for n, (x, y, z) in enumerate(corners, 1))
+    for k, (name, face) in enumerate([("A", "S2"), ("B", "S1")]):
+        nodes = ", ".join(str(8 * k + n) for n in range(1, 9))
+        deck += f"*ELEMENT, TYPE=C3D8I, ELSET={name}\n{k + 1}, {nodes}\n"
+        deck += f"*MATERIAL, NAME={name}\n*ELASTIC\n{1e5 * (k + 1)}, 0\n"
+        deck += f"*SOLID SECTION, ELSET={name}, MATERIAL={name}\n"
+        deck += f"*SURFACE, NAME=S{name}\n{name}, {face}\n"
+    pairs = (f"2\n{n + 4}, {d}, 1, {n}, {d}, -1\n" for n in range(5, 9) for d in (1, 2, 3))
+    moved = "".join(
+        f"{n}, 1, 1, {x / 1000}\n{n}, 2, 3\n"
+        for n, (x, _, _) in enumerate(corners, 1)
+        if not 9 <= n <= 12
+    )
+    for joint in ("*TIE, NAME=T\nSB, SA\n", "*EQUATION\n" + "".join(pairs)):
+        frd = solve(deck + joint + step(f"*BOUNDARY\n{moved}"), tmp_path)
+        stresses = read_unit_cases(frd, {"d": 1}).unit_stresses[:, 0, 0]
+        assert_allclose(stresses, [100] * 8 + [200] * 8, rtol=1e-3)
+        assert not failed(frd, {"d": 1})
+
+
+def test_links_that_do_not_hold_as_asked_are_named(tmp_path):
+    nodes = "*NODE\n9001, 0, 5, 0\n9002, 0, 5, 0\n"
+    hinge = "*RIGID BODY, NSET=TIP, REF NODE=9001, ROT NODE=9002\n*BOUNDARY\nROOT, 1, 6\n"
+    loose = "*SURFACE, NAME=S\n1, S6\n*COUPLING, REF NODE=9001, SURFACE=S, CONSTRAINT NAME=C\n"
+    loose += "*DISTRIBUTING\n1, 6\n*BOUNDARY\n9001, 1, 6\n"
+    for deck in (
+        Cantilever("S4").model() + nodes + hinge + step("*CLOAD\n9001, 3, 1\n"),
+        BEAM.model() + nodes + loose + step(BEND),
+    ):
+        assert "linear_analysis" in failed(solve(deck, tmp_path), {"V": 1})
+
+
 def test_skipped_plies_are_left_out_of_the_stresses(tmp_path):
     plies = "*SHELL SECTION, ELSET=FIRST, COMPOSITE\n1, , STEEL\n1, , STEEL\n"
     beam = Cantilever("S8R", deep=1)
