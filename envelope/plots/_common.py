@@ -81,8 +81,13 @@ def add_legend(axes: Sequence[Any], *, below: bool) -> None:
         legend.remove()
 
 
-def label_points(panels: Sequence[tuple[Any, FloatArray, Sequence[str]]]) -> None:
-    """Name (axes, points, names) in turn. A name that finds no free place is left out."""
+def label_points(
+    panels: Sequence[tuple[Any, FloatArray, Sequence[str]]], radius: float = 3
+) -> None:
+    """Name (axes, points, names) in turn. A name that finds no free place is left out.
+
+    ``radius`` is that of the marks, in points.
+    """
     from matplotlib.transforms import Bbox
 
     panels[0][0].figure.draw_without_rendering()  # so that the layout is final
@@ -93,10 +98,13 @@ def label_points(panels: Sequence[tuple[Any, FloatArray, Sequence[str]]]) -> Non
             middle = ax.transLimits.inverted().transform([0.5, 0.5])
             points = np.insert(points, 1, ax.transScale.inverted().transform(middle)[1], axis=1)
         taken = [text.get_window_extent() for text in ax.texts]
-        taken += [Bbox([spot, spot]).padded(4) for spot in ax.transData.transform(points)]
+        taken += [
+            Bbox([spot, spot]).padded(radius * ax.figure.dpi / 72)
+            for spot in ax.transData.transform(points)
+        ]
         for point, name in zip(points, names, strict=True):
-            for distance, right, up in product((7, 16), (1, -1), (1, -1)):
-                offset = right * distance, up * distance / 1.5
+            for distance, right, up in product((radius + 3, radius + 13), (1, -1), (1, -1)):
+                offset = right * distance, up * (distance - 3)
                 corner = {
                     "ha": "left" if right > 0 else "right",
                     "va": "bottom" if up > 0 else "top",

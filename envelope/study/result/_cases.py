@@ -253,14 +253,11 @@ def _spot(mode: Checked, row: int, location: Any) -> Spot | None:
     loads = mode.points([row])[0, boundary_of(mode.fitted.envelope).space.loads]
     regions = [(region.factor, region.name) for region in mode.fitted.regions if region.holds[at]]
     factor, region = max(regions, default=(1.0, None))
-    placed = (
-        getattr(stress, "coordinates", None) is not None
-        and np.isfinite(stress.coordinates[at]).all()
-    )
+    placed = stress.coordinates is not None and np.isfinite(stress.coordinates[at]).all()
     return Spot(
         stress.coordinates[at].tolist() if placed else None,
         (loads @ stress.model.unit_stresses[at] / factor).tolist(),
-        getattr(stress, "axes", ""),
+        stress.axes,
         region,
         factor,
     )

@@ -248,5 +248,7 @@ def _location(mode: Checked, row: int, cases: Sequence[Case]) -> Any:
     scale = figure.colorbar(dots, ax=axes, shrink=0.9, aspect=8 * sum(heights))
     scale.set_label(f"Stress [{stress.unit[0]}]" if stress.unit[0] else "Stress", parse_math=False)
     names = [name[:30] for name in spots]
-    label_points([(ax, marked[:, [along, k]], names) for ax, k in zip(axes, across, strict=True)])
+    label_points(
+        [(ax, marked[:, [along, k]], names) for ax, k in zip(axes, across, strict=True)], 6
+    )
     return figure

@@ -7,6 +7,7 @@ written as null.
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 from surrogates.base._thresholds import FEWEST_BATCHES, NEVER_FAILS
@@ -95,7 +96,10 @@ class _Limit:
     @property
     def place(self) -> str:
         """The governing mode and location, as far as they are known."""
-        return ", ".join(str(part) for part in (self.mode, self.location) if part is not None)
+        location = "" if self.location is None else str(self.location)
+        if location.isdigit():
+            location = f"location {location}"
+        return ", ".join(filter(None, [self.mode, location]))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -180,6 +184,14 @@ class Governing:
     case: Case
     steps: list[Step]
     basis: list[Basis]
+
+    @property
+    def idle(self) -> list[Step]:
+        """The steps that leave the reserve factor as it was."""
+        pairs = pairwise(self.steps)
+        return [
+            b for a, b in pairs if math.isclose(a.reserve_factor, b.reserve_factor, rel_tol=1e-6)
+        ]
 
 
 @dataclass(frozen=True)

@@ -169,7 +169,7 @@ def _stresses(cases: Sequence[Case]) -> list[Cells]:
 
 def _steps(governing: Governing) -> Grid:
     """The allowances, from the median's reserve factor to the one reported."""
-    steps = governing.steps
+    steps = [step for step in governing.steps if step not in governing.idle]
     factors = [step.reserve_factor for step in steps]
     allowed = ("" if step.allowed is None else number(step.allowed) for step in steps)
     return Grid.of(

@@ -58,7 +58,7 @@ def _fit_route(inputs: Inputs) -> Fitted:
         ranges = [c.name for c in conditions if c.words is None and len(c.tested) > 1]
         fitted.findings.assumptions.append(say("findings.conditions", ranges=ranges))
     if fitted.stress:
-        checks = getattr(fitted.stress, "verified", {}).values()
+        checks = fitted.stress.verified.values()
         fitted.findings.verified += [check.detail for check in checks if check.status == PASSED]
     # In place of the envelope's own check, which does not know the table's units.
     fitted.findings.add(load_or_condition(boundary.space, boundary.tests, inputs.unit))

@@ -126,6 +126,11 @@ def test_ten_thousand_cases_make_a_short_report_that_counts_them_all(files, enve
     assert sum(design["margin_counts"]) == 10_000
     assert report().index("Least margins") < report().index("The envelope and its evidence")
     assert len(report().split()) < 1200
+    every = pd.read_csv("r/checked-cases.csv")
+    assert every["calculated"].to_numpy() == pytest.approx(stresses.max(axis=1))
+    assert every["reserve_factor"].to_numpy() == pytest.approx(
+        strength(400, 20) / stresses.max(axis=1), rel=1e-4
+    )
 
 
 def test_each_point_of_an_element_is_a_location(fitted):
@@ -278,3 +283,62 @@ def test_modes_give_tolerances_at_every_tested_condition_and_say_whose_is_narrow
     envelope("fit", "study.toml", "--out", "r")
     assert {row["conditions"][0] for row in record()["tolerances"]} == {20, 70, 120}
     assert "warm: The evidence covers only T from 20 to 70." in report()
+
+
+PLACED = """\
+    location,x,y,z,load,xx [MPa],yy,zz,xy,yz,zx
+    root,0,0,0,P [kN],2,0,0,0,0,0
+    root,0,0,0,V [kN],0,0,0,0.2,0,0
+    pin 1,90,5,0,P [kN],0.5,0,0,0,0,0
+    pin 1,90,5,0,V [kN],0,0,0,1,0,0
+"""
+
+
+@pytest.mark.parametrize("where", ['locations = "PIN *"', "box = [[100, 5, 1], [80, -5, -1]]"])
+def test_a_region_has_its_factor_and_a_location_its_place_and_components(files, envelope, where):
+    region = f"[stress.regions.lug]\nfactor = 1.15\n{where}"
+    stress = '[stress]\nmodel = "unit_cases"\nfile = "unit.csv"\nprior_std = 0\n'
+    study = f"format = 3\nfactor = 1.2\n{coupons(400, 20)}{DESIGN}{stress}{region}"
+    files(study_toml=study, unit_csv=PLACED, loads_csv="case,P,V\npull,100,0\nboth,40,150\n")
+    envelope("fit", "study.toml", "--out", "r")
+    stresses = 1.2 * np.array([200, 1.15 * np.sqrt(20**2 + 3 * 150**2)])
+    checked = answers(envelope("check", "r", "loads.csv"))
+    assert checked["reserve_factor"].to_numpy() == pytest.approx(strength(400, 20) / stresses, 1e-4)
+    spot = record()["design_loads"]["governing"]["case"]["spot"]
+    assert (spot["coordinates"], spot["region"], spot["region_factor"]) == ([90, 5, 0], "lug", 1.15)
+    assert spot["components"] == pytest.approx([24, 0, 0, 180, 0, 0])
+    assert re.search(r"pin 1 +both +90 +5 +0 +24 +0 +0 +180 +0 +0 +lug × 1.15", report())
+
+
+@pytest.mark.parametrize(
+    ("region", "message"),
+    [
+        ('factor = 0.9, locations = "root"', "must be 1 or more"),
+        ("factor = 1.2", "needs locations, sets or a box"),
+        ('factor = 1.2, locations = ["root", "pim"]', "has 'pim', which is no location"),
+        ('factor = 1.2, sets = "LUG"', "has 'LUG', but the sets"),
+        ("factor = 1.2, box = [[0, 0, 0], [1, 1, 1]]", "needs the coordinates"),
+    ],
+)
+def test_a_region_that_would_lower_a_stress_or_miss_its_place_is_refused(fitted, region, message):
+    stress = STRESS.replace(" }", f", regions.lug = {{ {region} }} }}")
+    with pytest.raises(ValueError, match=message):
+        fitted(f"format = 3\n{coupons(400, 20)}{stress}", unit_csv=CASES)
+
+
+def test_the_allowed_stress_is_traced_from_the_median_beside_the_plain_basis(files, envelope):
+    values = 400 + 20 * stats.zscore(np.random.default_rng(0).normal(size=30), ddof=1)
+    table = pd.DataFrame({"strength [MPa]": values}).to_csv(index=False)
+    files(unit_csv=CASES, loads_csv=LOADS, c_csv=table)
+    for source in (coupons(400, 20), 'coupons.file = "c.csv"\n'):
+        files(study_toml=f"format = 3\nconfidence = 0.95\nfactor = 1.2\n{source}{STRESS}{DESIGN}")
+        envelope("fit", "study.toml", "--out", "r")
+        governing = record()["design_loads"]["governing"]
+        a_basis, b_basis = 400 - 20 * np.array([3.064, 1.777])  # tabled, for n = 30
+        assert [basis["value"] for basis in governing["basis"]] == pytest.approx(
+            [a_basis, b_basis], abs=0.02
+        )
+        first, *_, last = governing["steps"]
+        assert [first["allowed"], last["allowed"]] == pytest.approx([400, b_basis], abs=0.02)
+        assert last["reserve_factor"] == pytest.approx(governing["case"]["reserve_factor"])
+    assert "B-basis of 364.45 MPa" in report()
