@@ -93,6 +93,10 @@ class Boundary(ABC):
         """Each failure mode apart, in the same space and with its factor of safety applied."""
         return {ONLY_MODE: self}
 
+    def assess(self, points: FloatArray, level: Level) -> tuple[Crossing, FloatArray]:
+        """`crossing` and `probability` together, so that they can share their work."""
+        return self.crossing(points, level), self.probability(points, level)
+
     def on_rays(self, points: FloatArray) -> RayProbability:
         """`probability` along the rays of these points, for a search that asks many times."""
         return lambda rows, multiples, level: self.probability(

@@ -131,14 +131,15 @@ class Envelope(ABC):
         points = boundary.space.points(loads)
         if check_positive(factor, "factor") != 1:
             points = boundary.space.along(points, factor)
-        reserve, found = crossing = self._warned_crossing(boundary, points)
+        crossing, chance = boundary.assess(points, level)
+        reserve, found = crossing = self._warned(boundary, points, crossing)
         verdict = np.where(
             reserve > 1, 0, np.where(boundary.outside(points, crossing, level), 1, 2)
         )
         columns = {
             "reserve_factor": reserve,
             # Nothing bounds Pf beyond the evidence, and a small extrapolated one would reassure.
-            "failure_probability": np.where(verdict == 2, 1.0, boundary.probability(points, level)),
+            "failure_probability": np.where(verdict == 2, 1.0, chance),
             "verdict": pd.Categorical.from_codes(verdict, VERDICTS),
             "boundary_found": found,
         }
@@ -230,8 +231,11 @@ class Envelope(ABC):
         return chance
 
     def _warned_crossing(self, boundary: Boundary, points: FloatArray) -> Crossing:
-        level = level_of(self)
-        factor, found = crossing = boundary.crossing(points, level)
+        return self._warned(boundary, points, boundary.crossing(points, level_of(self)))
+
+    def _warned(self, boundary: Boundary, points: FloatArray, crossing: Crossing) -> Crossing:
+        """Warn of what bears on these reserve factors, and make those that never fail infinite."""
+        level, (factor, found) = level_of(self), crossing
         warn_of(assumptions := boundary.assumptions(level))
         if LOAD_RESPONSE in assumptions and assumptions[LOAD_RESPONSE].failed:
             return crossing

@@ -3,32 +3,31 @@
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import elementwise
 
-from envelope.boundary.core import BEYOND_RUNS, Boundary, Crossing, Level, Source, Tests, lowest
-from envelope.boundary.system._modes import joined
-from surrogates.base._thresholds import NEVER_FAILS
+from envelope.boundary.core import (
+    BEYOND_RUNS,
+    Boundary,
+    BoundaryView,
+    Crossing,
+    Level,
+    RayProbability,
+    Source,
+    Tests,
+)
+from envelope.boundary.system._sum import ModeSum
+from surrogates.base._conditions import UNSEEN, Condition
+from surrogates.base._space import LoadSpace
 from surrogates.base._typing import BoolArray, FloatArray, IntArray
 from surrogates.base._warnings import FAILED, PASSED, Diagnostic
 
-_LEADING_SHARE = 0.8  # of the doubt, 1 − confidence, for a mode that governs alone
-_NEGLIGIBLE = 1e-8  # beside the likeliest mode, so that no split would change the sum
-_NEAR = 1e-7  # the relative accuracy of a reserve factor, and of Pf there
-
 
 class SystemBoundary(Boundary):
-    """Pf is the sum of the modes', which bounds it for any dependence between them.
-
-    The sum of the modes' bounds holds with a confidence if their doubts add up to 1 − confidence
-    (Boole's inequality). Any split of the doubt will do, so each load takes the best of an even
-    split and those that give most of it to one mode. Over a whole envelope the split must be the
-    same everywhere, so it is even.
-    """
+    """Pf is the sum of the modes' (`ModeSum`). ``tests`` are given where they share their runs."""
 
     def __init__(
         self,
@@ -36,7 +35,7 @@ class SystemBoundary(Boundary):
         factors: Mapping[str, float] | None = None,
         tests: Tests | None = None,
     ) -> None:
-        self._modes: Mapping[str, Boundary] = joined(modes, factors or {})
+        self._modes = _joined(modes, factors or {})
         self.space = next(iter(self._modes.values())).space
         if tests is None:  # To pass one mode's test says nothing of another, so outcomes stay out.
             each = [m.tests.points for m in self._modes.values() if m.tests.points is not None]
@@ -44,38 +43,14 @@ class SystemBoundary(Boundary):
         self.tests = tests
 
     def probability(self, points: FloatArray, level: Level) -> FloatArray:
-        (strictest, *others), splits = self._splits(level)
-        own = [(mode, points) for mode in self._modes.values()]
-        most = np.array([boundary.probability(loads, strictest) for boundary, loads in own])
-        chance = np.repeat(most[:, None], 1 + len(others), axis=1)
-        for index, (boundary, loads) in enumerate(own):
-            if (rows := most[index] > _NEGLIGIBLE * most.max(axis=0)).any():
-                for column, each in enumerate(others, start=1):
-                    chance[index, column, rows] = boundary.probability(loads[rows], each)
-        return np.minimum(chance[np.arange(len(own)), splits].sum(axis=1).min(axis=0), 1.0)
+        return ModeSum([*self._modes.values()], points, level).probability()
 
     def crossing(self, points: FloatArray, level: Level) -> Crossing:
-        """The sum reaches ``pf`` after one mode reaches an even share of it, and before all."""
-        levels = self._splits(level)[0]
-        factor, found = self._first_mode(points, levels[-1])
+        return ModeSum([*self._modes.values()], points, level).crossing()
 
-        def excess(multiple: FloatArray, rows: FloatArray) -> FloatArray:
-            loads = self.space.along(points[rows.astype(np.intp)], multiple)
-            return np.log(np.maximum(self.probability(loads, level) / level.pf, 1e-6))
-
-        rows = np.flatnonzero((factor > 0) & (factor < NEVER_FAILS) & (len(self._modes) > 1))
-        if len(rows):  # Just short of that mode's boundary, as its Pf may jump there.
-            rows = rows[excess(factor[rows] * (1 - _NEAR), rows.astype(np.float64)) > _NEAR]
-        if len(rows):
-            even = levels[len(levels) // 2]._replace(pf=level.pf / len(self._modes))
-            low = self._first_mode(points[rows], even).factor
-            bracket = np.maximum(low * (1 - _NEAR), _NEAR * factor[rows]), factor[rows]
-            tolerances = {"xrtol": _NEAR, "fatol": _NEAR}
-            root = elementwise.find_root(excess, bracket, args=(rows,), tolerances=tolerances)
-            safe_end = np.where(root.f_bracket[0] < 0, root.bracket[0], root.bracket[1])
-            settled = np.where(np.abs(root.f_x) <= _NEAR, root.x, safe_end)
-            factor[rows] = np.where(root.status == -1, low, settled)
-        return Crossing(factor, found)
+    def assess(self, points: FloatArray, level: Level) -> tuple[Crossing, FloatArray]:
+        total = ModeSum([*self._modes.values()], points, level)
+        return total.crossing(), total.probability()
 
     def draws(
         self,
@@ -104,9 +79,8 @@ class SystemBoundary(Boundary):
         outside = super().outside(points, crossing, level)
         for mode in self._modes.values():
             if (unknown := ~outside & (crossing.factor <= 1)).any():
-                own = points[unknown]
-                alone = mode.crossing(own, level)
-                outside[unknown] = mode.outside(own, alone, level)
+                alone = mode.crossing(points[unknown], level)
+                outside[unknown] = mode.outside(points[unknown], alone, level)
         return outside
 
     def families(self, level: Level) -> list[str]:
@@ -153,23 +127,6 @@ class SystemBoundary(Boundary):
         found.pop(BEYOND_RUNS, None)
         return found | self.beyond_runs(level, loads)
 
-    def _splits(self, level: Level) -> tuple[list[Level], IntArray]:
-        """Some levels, strictest first, and for each split of the doubt, the one of each mode."""
-        count = len(self._modes)
-        # A confidence below a half is the outer edge of a band, and promises nothing.
-        if level.confidence is None or level.confidence < 0.5 or count == 1:
-            return [level], np.zeros((1, count), dtype=np.intp)
-        shares, splits = [1 / count], np.zeros((1, count), dtype=np.intp)
-        if level.scope == "direction":
-            shares = [(1 - _LEADING_SHARE) / (count - 1), 1 / count, _LEADING_SHARE]
-            splits = np.vstack([splits + 1, 2 * np.eye(count, dtype=np.intp)])
-        return [level._replace(confidence=1 - (1 - level.confidence) * s) for s in shares], splits
-
-    def _first_mode(self, points: FloatArray, level: Level) -> Crossing:
-        """Where the first mode alone reaches a level."""
-        each = (mode.crossing(points, level) for mode in self._modes.values())
-        return lowest(list(each))
-
 
 def _gathered(by_mode: Mapping[str, Mapping[str, Diagnostic]]) -> dict[str, Diagnostic]:
     """One diagnostic a name: the worst status among the modes, and what each of those found."""
@@ -184,3 +141,123 @@ def _gathered(by_mode: Mapping[str, Mapping[str, Diagnostic]]) -> dict[str, Diag
         detail = " ".join(f"{', '.join(modes)}: {text}" for text, modes in modes_by_detail.items())
         gathered[name] = replace(worst, detail=detail)
     return gathered
+
+
+class _Mode(BoundaryView):
+    """One mode in the shared space, with its factor of safety. ``columns`` are its own in that."""
+
+    def __init__(
+        self, inner: Boundary, factor: float, shared: LoadSpace, columns: IntArray
+    ) -> None:
+        self.inner, self.factor, self.space, self.columns = inner, factor, shared, columns
+        self.tests = Tests(None if inner.tests.points is None else self._tested(inner.tests.points))
+
+    def on_rays(self, points: FloatArray) -> RayProbability:
+        return self.inner.on_rays(self.inner_points(points))
+
+    def examine(
+        self, points: FloatArray, chance: FloatArray, level: Level
+    ) -> dict[str, Diagnostic]:
+        found = super().examine(points, chance, level)
+        if np.any(self.space.tested(points) & ~self.inner.space.tested(self.inner_points(points))):
+            found["untested_conditions"] = Diagnostic.failure(
+                "Some loads are at conditions beyond those tested, so their Pf is given as 1.",
+                "Add tests at those conditions.",
+            )
+        return found
+
+    def inner_points(self, points: FloatArray) -> FloatArray:
+        """The system's points as this mode's own, with its factor applied."""
+        space, own = self.inner.space, points[:, self.columns]
+        words = {condition.column: condition.words for condition in self.space.conditions}
+        for condition in space.conditions:
+            if condition.words is not None:
+                codes = np.append(condition.coded(words[self.columns[condition.column]]), UNSEEN)
+                own[:, condition.column] = codes[own[:, condition.column].astype(np.intp)]
+        return own if self.factor == 1 else space.along(own, self.factor)
+
+    def _tested(self, tests: FloatArray) -> FloatArray:
+        """The system's points at which this mode was tested, with any words at their first."""
+        own = self.inner.space.along(tests, 1 / self.factor)
+        points = np.zeros((len(own), self.space.width))
+        points[:, self.columns] = own
+        for condition in self.space.conditions:
+            if condition.words is not None or condition.column not in self.columns:
+                points[:, condition.column] = condition.tested[0]
+        return points
+
+
+def _joined(
+    boundaries: Mapping[str, Boundary], factors: Mapping[str, float]
+) -> dict[str, Boundary]:
+    """Match the modes' loads by name. The conditions are those of any mode."""
+    spaces = {name: boundary.space for name, boundary in boundaries.items()}
+    labels = _labels(spaces)
+    first = next((name for name in spaces if spaces[name].names), next(iter(spaces)))
+    shared = list(dict.fromkeys(label for name in (first, *spaces) for label in labels[name]))
+    columns = {name: np.array([shared.index(label) for label in labels[name]]) for name in spaces}
+
+    origin = np.zeros(len(shared))
+    origin[columns[first]] = spaces[first].origin
+    conditions: dict[int, Condition] = {}
+    for name, space in spaces.items():
+        if set(columns[name][space.loads]) != set(columns[first][spaces[first].loads]):
+            raise ValueError(
+                f"The modes must have the same loads, but {first!r} has "
+                f"{_loads(spaces[first])} and {name!r} has {_loads(space)}. Fit each on the same "
+                "columns, with the same names."
+            )
+        if not np.allclose(origin[columns[name]], space.origin, rtol=1e-9, atol=0):
+            raise ValueError(
+                f"The modes must have one origin, but {first!r} has "
+                f"{spaces[first].origin.tolist()} and {name!r} has {space.origin.tolist()}. "
+                "Give each the same."
+            )
+        for condition in space.conditions:
+            moved = replace(condition, column=int(columns[name][condition.column]))
+            conditions[moved.column] = _merged(conditions.get(moved.column, moved), moved)
+
+    parts = [(spaces[name], columns[name], factors.get(name, 1.0)) for name in spaces]
+    names = tuple(shared) if spaces[first].names else None
+    ordered = tuple(conditions[column] for column in sorted(conditions))
+    space = LoadSpace(origin, partial(_least_scale, parts, len(shared)), names, ordered)
+    return {n: _Mode(b, factors.get(n, 1.0), space, columns[n]) for n, b in boundaries.items()}
+
+
+def _labels(spaces: Mapping[str, LoadSpace]) -> dict[str, tuple[str, ...]]:
+    """Each mode's column names. One without names takes the others', if they have one order."""
+    named = {space.names for space in spaces.values() if space.names}
+    labels = {}
+    for name, space in spaces.items():
+        if space.names is None and named and [len(names) for names in named] != [space.width]:
+            raise ValueError(
+                f"The mode {name!r} has {space.width} unnamed column(s), and the others have "
+                f"{' and '.join(str(list(names)) for names in sorted(named))}, so they cannot be "
+                "matched. Fit it on a DataFrame, or give its origin as {load name: value}."
+            )
+        labels[name] = space.names or next(iter(named), tuple(map(str, range(space.width))))
+    return labels
+
+
+def _loads(space: LoadSpace) -> str:
+    return str(list(space.load_names)) if space.load_names else f"those at {space.loads.tolist()}"
+
+
+def _merged(first: Condition, second: Condition) -> Condition:
+    """A condition at every level that either mode tested."""
+    if first.words is None and second.words is None:
+        return replace(first, tested=np.union1d(first.tested, second.tested))
+    if first.words is None or second.words is None:
+        raise ValueError(
+            f"The condition {first.name} is text in one mode and a number in another. Give it in "
+            "one form."
+        )
+    words = tuple(sorted({*first.words, *second.words}))
+    return replace(first, tested=np.arange(len(words), dtype=np.float64), words=words)
+
+
+def _least_scale(parts: list[tuple[LoadSpace, IntArray, float]], width: int) -> FloatArray:
+    scale = np.full(width, np.inf)
+    for space, columns, factor in parts:
+        scale[columns] = np.minimum(scale[columns], space.scale / factor)
+    return scale

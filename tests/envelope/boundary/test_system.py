@@ -15,6 +15,8 @@ from envelope import (
     LinearStress,
     SystemEnvelope,
 )
+from experiments.benchmarks import systems
+from surrogates.base._warnings import collected
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
@@ -106,3 +108,31 @@ def test_a_stress_function_takes_as_many_loads_as_the_other_modes():
 def test_modes_that_do_not_belong_together_are_refused(other, arguments, error, message):
     with pytest.raises(error, match=message):
         SystemEnvelope({"axial": mode("N", AXIAL), "other": other()}, **arguments)
+
+
+def test_many_rays_give_the_root_of_the_sum_in_closed_form():
+    weights = np.random.default_rng(0).uniform(0.5, 1.5, (6, 2))
+    strength = stats.lognorm(0.08)
+    modes = {
+        f"mode {k}": LimitState(lambda x, w=w: np.hypot(*(x * w).T), strength).envelope(
+            origin=[0, 0]
+        )
+        for k, w in enumerate(weights)
+    }
+    loads = np.random.default_rng(1).normal(0, 0.4, (600, 2))
+    answers = SystemEnvelope(modes, pf=0.01).check(loads)
+    stresses = np.linalg.norm(loads * weights[:, None], axis=2)
+    on_boundary = strength.cdf(stresses * answers["reserve_factor"].to_numpy()).sum(axis=0)
+    assert_allclose(on_boundary, 0.01, rtol=1e-4)
+    expected = strength.cdf(stresses).sum(axis=0).clip(max=1)
+    assert_allclose(answers["failure_probability"], expected, rtol=1e-3, atol=1e-30)
+
+
+def test_an_answer_does_not_depend_on_how_many_loads_are_asked():
+    loads = np.random.default_rng(1).normal(0, 0.5, (600, 3))
+    with collected():
+        envelope = systems.margins(range(3))
+        many, few = envelope.check(loads)[:100], envelope.check(loads[:100])
+    assert_allclose(many["reserve_factor"], few["reserve_factor"], rtol=1e-3)
+    chances = many["failure_probability"], few["failure_probability"]
+    assert_allclose(*chances, rtol=0.05, atol=1e-12)
