@@ -25,9 +25,9 @@ _COUNT = click.IntRange(1)
 def command(file: Path, out: Path, run_code: bool, retry_errors: bool, **given: Any) -> None:
     """Run a solver, and write a result folder with a report.
 
-    STUDY is a study file with a [solver] section. It asks for unit load cases, or for a campaign
-    that goes on until the envelope is accurate. Each run is kept in DIR as it ends, so the same
-    command resumes after an interruption. Options take the place of the study's own values.
+    STUDY is a study file with a [solver] section. It asks for unit load cases, for a campaign that
+    goes on until the envelope is accurate, or for a Pf under random inputs. Each run is kept in
+    DIR as it ends, so the same command resumes. Options take the place of the study's own values.
     """
     from envelope.study.running._runner import DISK_FULL
     from envelope.study.running._study import SolverStudy
@@ -35,6 +35,10 @@ def command(file: Path, out: Path, run_code: bool, retry_errors: bool, **given: 
     options = {name: value for name, value in given.items() if value is not None}
     study = SolverStudy.read(file, run_code=run_code, retry_errors=retry_errors, **options)
     try:
+        if "inputs" in study.section:
+            from envelope.study.running._learning import learn
+
+            return click.echo(learn(study, out))
         summary, written = study.run(out)
     except OSError as error:
         if error.errno in DISK_FULL:

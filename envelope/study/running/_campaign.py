@@ -19,11 +19,10 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 from sklearn.base import clone
 
-from envelope.boundary.core import SOLVER_ERRORS, boundary_of, level_of
+from envelope.boundary.core import boundary_of, level_of
 from envelope.boundary.margins._envelope import MarginEnvelope
 from envelope.boundary.samples._envelope import SafetyEnvelope
-from envelope.study.result._folder import claimed
-from envelope.study.result._solver import BOUNDS
+from envelope.study.result._folder import BOUNDS, claimed
 from envelope.study.running._result import Runs, column_names, headers, study_of, write_campaign
 from envelope.study.running._runner import (
     MAX_ERRORS,
@@ -38,7 +37,7 @@ from surrogates.base._design import Box
 from surrogates.base._limits import MAX_WORKERS
 from surrogates.base._typing import BoolArray, FloatArray
 from surrogates.base._validation import check_choice, check_count, check_fraction
-from surrogates.base._warnings import collected, warn, warn_of
+from surrogates.base._warnings import collected, finding_of, warn, warn_of
 
 MAX_RUNS, ACCURACY, BATCH_SIZE = 100, 0.02, 4
 _KINDS = ("margin", "failure_index", "reserve_factor", "margin_of_safety")
@@ -154,9 +153,11 @@ def run_campaign(
         stack.enter_context(claimed(place))
         ending = loop.run(place, options)
         if not ending.runs.lack:
-            ending.runs.fit(envelope)
-            if ending.runs.errors:
-                warn_of({SOLVER_ERRORS: envelope.diagnose()[SOLVER_ERRORS]})
+            with collected() as held:
+                ending.runs.fit(envelope)
+            # The bounds and the errors change some of the fit's checks, so those are made again.
+            checks = boundary_of(envelope).assumptions(level_of(envelope), of_fit=True)
+            warn_of({each.diagnostic: finding_of(each) for each in held} | checks)
             if kept:
                 study = study_of(envelope, ending.runs, kept)
                 with collected():  # the fit above has warned of the same

@@ -24,7 +24,7 @@ import numpy as np
 
 from envelope.io._limits import MAX_FILE_BYTES, read_bytes
 from envelope.names._spelling import listed, split_unit, suggestion
-from envelope.study.result._solver import COMMAND, FILE
+from envelope.study.result._folder import COMMAND, FILE
 from envelope.study.routes._inputs import file_sha256
 from envelope.study.running._process import LOG, means_killed, run_command
 from surrogates.base._validation import check_positive

@@ -15,11 +15,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from envelope.boundary.core import level_of, mark_errors
+from envelope.boundary.core import end_at_bounds, level_of, mark_errors
 from envelope.io.tables._csv_out import write_csv
 from envelope.io.tables._table import read_table
 from envelope.names._spelling import listed, name_key, split_unit
 from envelope.study.result._folder import STUDY
+from envelope.study.result._record import Result
 from envelope.study.routes._inputs import Inputs
 from envelope.study.running._runner import COLLAPSE, FAIL, OUTCOME, PASS, Question, Run
 from envelope.study.schema._toml import Section
@@ -28,6 +29,12 @@ from surrogates.base._design import Box
 from surrogates.base._space import LoadSpace
 from surrogates.base._typing import FloatArray
 from surrogates.base._warnings import collected, finding_of, warn
+
+_LAYOUT: dict[str, Any] = {
+    "decimal": "point",
+    "header_row": 1,
+    "data_rows": "2-",
+}  # nothing is guessed
 
 
 def column_names(space: LoadSpace) -> tuple[str, ...]:
@@ -80,9 +87,10 @@ class Runs:
         return "none passed" if self.passed.empty else ""
 
     def fit(self, envelope: Any) -> Any:
-        """Fit an envelope to the answers, with the loads of the errors unknown."""
+        """Fit an envelope to the answers, with loads beyond the bounds or at errors unknown."""
         space = self.box.space
         envelope.fit(space.table(self.points(self.answers.index)), self._targets())
+        end_at_bounds(envelope, self.box.limits[space.loads])
         if self.errors:
             reasons = [run.reason for run in self.errors.values()]
             mark_errors(envelope, space.table(self.points(self.errors)), reasons)
@@ -144,7 +152,7 @@ def _misread(loads: pd.DataFrame, space: LoadSpace, modes: list[str]) -> str:
     with TemporaryDirectory() as staging, collected():
         try:
             keys = _write_table(frame, Path(staging) / "runs.csv")
-            table = read_table(keys["file"], decimal="point")
+            table = read_table(keys["file"], **_LAYOUT)
             read = table.margins(**_roles(space), margin=modes, ignore=keys["ignore"])
             words = loads.select_dtypes(exclude="number")
             same_words = all(list(table.text(name)) == list(words[name]) for name in words)
@@ -170,13 +178,13 @@ def _write_table(table: pd.DataFrame, path: Path) -> dict[str, Any]:
         number += " number"
     with path.open("w", encoding="utf-8", newline="") as stream:
         write_csv(stream, table.reset_index(names=number))
-    return {"file": str(path), "decimal": "point", "ignore": [number]}
+    return {"file": str(path), **_LAYOUT, "ignore": [number]}
 
 
 class Written(NamedTuple):
     """What ``results.json`` holds, and the files that were read for it."""
 
-    results: Any
+    result: Result
     inputs: Inputs
 
 
@@ -194,14 +202,15 @@ def write_study(study: Section, summary: str, folder: Path) -> Written:
 def write_campaign(study: Section, runs: Runs, summary: str, folder: Path) -> Written:
     """Complete a study that names no loads and no table with the runs, and write its result."""
     space, finished = runs.box.space, runs.loads.loc[runs.answers.index]
-    values: dict[str, Any] = study.values | _roles(space)
+    values: dict[str, Any] = study.values | _roles(space) | {"format": FORMAT}
+    bounds = dict(zip(values["loads"], runs.box.limits[space.loads].tolist(), strict=True))
     modes = headers(finished, space, list(runs.answers))
     for mode, header in zip(runs.answers, modes, strict=True):
         if mode not in (header, runs.question.kind):
             summary += f" The mode {mode!r} is called {header!r} here."
     finished = pd.concat([finished, runs.answers.set_axis(modes, axis=1)], axis=1)
     with TemporaryDirectory() as staging, _unnamed(staging):
-        table = _write_table(finished, Path(staging) / "runs.csv")
+        table = _write_table(finished, Path(staging) / "runs.csv") | {"bounds": bounds}
         if runs.question.kind == OUTCOME:
             values["samples"] = values["samples"] | table | {"outcome": modes[0]}
         else:

@@ -20,8 +20,7 @@ from envelope.boundary.margins._envelope import MarginEnvelope
 from envelope.boundary.samples._envelope import SafetyEnvelope
 from envelope.io._limits import MAX_FILE_BYTES, read_bytes
 from envelope.names._spelling import split_unit
-from envelope.study.result._folder import claimed
-from envelope.study.result._solver import COMMAND, READER
+from envelope.study.result._folder import COMMAND, READER, claimed
 from envelope.study.routes._inputs import Inputs, file_sha256, find_load
 from envelope.study.running._campaign import ACCURACY, BATCH_SIZE, MAX_RUNS, Loop
 from envelope.study.running._deck import TIMEOUT, DeckSolver, checked_exit_codes
@@ -160,7 +159,7 @@ class SolverStudy(NamedTuple):
 
     def run(self, folder: Path) -> tuple[str, Written]:
         """Make or resume its runs, and write its result. Return a summary of the runs, and that."""
-        refuse(self.section, ["inputs", "correlation"], "an envelope, which needs bounds")
+        refuse(self.section, ["correlation"], "an envelope. It is for random inputs")
         if "stress" in self.study:
             return _run_unit_cases(self, folder)
         return _run_campaign(self, folder)

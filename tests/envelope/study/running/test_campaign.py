@@ -119,10 +119,13 @@ def test_it_looks_lower_when_the_first_runs_all_collapse():
     assert found.envelope.reserve_factor(ON_BOUNDARY[1:3]) == pytest.approx(1, rel=0.03)
 
 
-def test_bounds_that_hold_no_boundary_need_few_runs():
-    found = campaign(bounds={"N": (0, 50), "V": (0, 30)})
+def test_bounds_that_hold_no_boundary_need_few_runs_and_end_the_evidence(tmp_path):
+    with pytest.warns(AssumptionWarning) as caught:
+        found = campaign(bounds={"N": (0, 50), "V": (0, 30)}, folder=tmp_path)
+    assert "campaign_bounds" in [warning.message.diagnostic for warning in caught]
     assert (found.stopped, found.accuracy) == ("accuracy", 0)
-    assert found.envelope.check([[50, 30]])["verdict"].tolist() == ["inside"]
+    for envelope in (found.envelope, refit(tmp_path, run_code=False)[0].envelope):
+        assert envelope.check([[50, 30], [20, 31]])["verdict"].tolist() == ["inside", "unknown"]
 
 
 def test_modes_and_conditions_reach_the_folder(tmp_path):
@@ -156,7 +159,7 @@ def test_the_first_runs_reach_the_limits_of_a_condition():
 
 def test_no_name_of_a_mode_or_a_load_costs_the_result(tmp_path):
     names = ["+45 ply", "run", "Run", "status", "n", "MS [%]", "a,b", "7", "", "two\nlines"]
-    loads = {"F": (0, 150), "N": (0, 150), "error": (0, 150)}
+    loads = {"=F": (0, 150), "N": (0, 150), "error": (0, 150)}
 
     def solver(x, folder):
         if x[0] > 135:
@@ -169,7 +172,7 @@ def test_no_name_of_a_mode_or_a_load_costs_the_result(tmp_path):
     assert set(found.runs["status"]) == {"finished", "error"}
     stored = refit(tmp_path, run_code=False)[0].envelope
     assert len(stored.modes_) == len(names)
-    assert stored.modes_[1] == "run"
+    assert stored.modes_[:2] == ("+45 ply", "run")
     runs = found.runs.query('status == "finished"')[list(loads)].to_numpy()
     expected = [list(solver(run, None).values()) for run in runs]
     assert stored.predict(runs) == pytest.approx(np.array(expected), rel=0.02)
