@@ -68,6 +68,9 @@ class SafetyEnvelope(ClassifierMixin, EnvelopeEstimator):
         The family of the strength's scatter. With "auto" a bound is the lowest among those that
         the samples do not rule out, and an estimate is lognormal unless that is ruled out. A
         classifier that is passed in keeps its own link.
+    symmetry : names or positions of loads, or "reversal", optional
+        The loads whose sign does not matter, or "reversal" if only all can change sign at once.
+        Each sample then speaks for its mirror images too. It is checked against the samples.
 
     Attributes
     ----------
@@ -108,6 +111,7 @@ class SafetyEnvelope(ClassifierMixin, EnvelopeEstimator):
         scope: str = "direction",
         conditions: Any = None,
         distribution: str = "auto",
+        symmetry: Any = None,
     ) -> None:
         self.classifier = classifier
         self.pf = pf
@@ -119,6 +123,7 @@ class SafetyEnvelope(ClassifierMixin, EnvelopeEstimator):
         self.scope = scope
         self.conditions = conditions
         self.distribution = distribution
+        self.symmetry = symmetry
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -275,7 +280,10 @@ class SafetyEnvelope(ClassifierMixin, EnvelopeEstimator):
     ) -> Samples:
         origin = inherited(template, "origin", self.origin)
         conditions = inherited(template, "conditions", self.conditions)
-        space, points = LoadSpace.of(X, origin, conditions, estimator=self)
+        symmetry = self.symmetry
+        if symmetry is None and isinstance(template, RadialGPClassifier):
+            symmetry = getattr(template, "symmetry", None)
+        space, points = LoadSpace.of(X, origin, conditions, symmetry=symmetry, estimator=self)
         labels = check_outcomes(self, y, len(points))
         weights = check_weights(sample_weight, len(points))
         rows = weights > 0
@@ -295,7 +303,9 @@ class SafetyEnvelope(ClassifierMixin, EnvelopeEstimator):
         settings = shared_settings(self._samples)
         if self.random_state is not None:
             settings["random_state"] = int(self._seed.generate_state(1)[0])
-        if self.origin is not None and not unwrap(template)[0]:
+        if unwrap(template)[0]:  # a step in front may move the columns, so the envelope folds them
+            del settings["symmetry"]
+        elif self.origin is not None:
             settings["origin"] = self.origin_
         hand_down(template, settings)
 
@@ -306,7 +316,8 @@ def radial_guide(fitted: Any, samples: Samples) -> RadialGPClassifier:
     foreign = transformers or isinstance(fitted, FrozenEstimator)
     if isinstance(final, RadialGPClassifier) and not foreign:
         return final
-    guide = RadialGPClassifier(origin=samples.space.origin, **shared_settings(samples))
+    guide = RadialGPClassifier(origin=samples.space.origin)
+    hand_down(guide, shared_settings(samples))
     own = {name: rows for name, rows in samples.groupings.items() if name != "groups"}
     return FittedClassifier.fit(guide, replace(samples, groupings=own), samples.weights).final
 

@@ -26,9 +26,8 @@ from envelope.boundary.samples._samples import (
 )
 from envelope.boundary.samples._scanned import Bootstrap, PfModel, ScannedStrength
 from surrogates import RadialGPClassifier
-from surrogates.base._families import FAMILIES
+from surrogates.base._families import AUTO_FAMILIES, FAMILIES, surviving
 from surrogates.base._regions import Cone, Polytope
-from surrogates.base._selection import AUTO_FAMILIES, surviving
 from surrogates.base._typing import FloatArray
 from surrogates.base._warnings import Diagnostic, collected, finding_of
 
@@ -47,12 +46,16 @@ def fit_classifier(
     with collected() as held:
         classifier = FittedClassifier.fit(template, samples, samples.weights)
         found = check_agreement(classifier, samples)
-        if automatic and not classifier.final.diagnose()[LOAD_RESPONSE].failed:
+        if (
+            automatic
+            and not classifier.folds
+            and not classifier.final.diagnose()[LOAD_RESPONSE].failed
+        ):
             classifier, radial = _usual_families(classifier, samples)
     transformers, final = unwrap(classifier.estimator)
     if not isinstance(final, RadialGPClassifier):
         return classifier, {}, {warning.diagnostic: finding_of(warning) for warning in held}
-    if not radial and not transformers:
+    if not (radial or transformers or classifier.folds):
         family = final.posterior_.family
         radial = {family.name: RadialStrength(classifier, family)}
     return classifier, radial, found | final.diagnose()
@@ -88,7 +91,7 @@ class SamplesRoute(Route):
         diagnostics: Mapping[str, Diagnostic],
     ) -> None:
         samples, space = model.samples, model.samples.space
-        rays = space.rays(samples.points)
+        rays = space.mirrored(space.rays(samples.points))
         region = Polytope.enclosing(rays)
         self.model, self._scanned = model, None
         families: dict[str, StrengthPosterior] = dict(radial)
@@ -99,6 +102,12 @@ class SamplesRoute(Route):
             families["the classifier's own"] = self._scanned = ScannedStrength(model, region)
             evidence = Evidence(region, (Cone.of_samples(rays),), beyond=_BEYOND)
         count = float(samples.weights[samples.specimens].sum())
+        unexplained, stray = (
+            np.zeros(len(samples.points), dtype=bool),
+            diagnostics.get("stray_failures"),
+        )
+        if stray and isinstance(model.classifier.estimator, RadialGPClassifier):
+            unexplained[list(stray.positions)] = True
         tests = Tests(
             samples.points,
             samples.failed,
@@ -106,6 +115,7 @@ class SamplesRoute(Route):
             batches=samples.n_batches,
             weights=samples.weights,
             rows=samples.rows,
+            unexplained=unexplained,
         )
         super().__init__(space, families, evidence, tests, diagnostics)
 

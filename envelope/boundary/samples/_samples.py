@@ -6,6 +6,7 @@ and failure label with the envelope.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from sklearn.utils.validation import has_fit_parameter
 from envelope.boundary.core import unwrap
 from surrogates import RadialGPClassifier, SparseGPClassifier
 from surrogates.base._labels import means_failure
-from surrogates.base._space import LoadSpace
+from surrogates.base._space import REVERSAL, LoadSpace
 from surrogates.base._typing import BoolArray, FloatArray, IntArray
 from surrogates.base._warnings import Diagnostic
 
@@ -90,8 +91,21 @@ class FittedClassifier:
         """The classifier inside any pipelines, searches and frozen estimators."""
         return unwrap(self.estimator)[1]
 
+    @cached_property
+    def folds(self) -> bool:
+        """Whether the envelope must impose its symmetry, as the classifier has none of its own."""
+        own = getattr(innermost(self.estimator), "symmetry", None)
+        return bool(self.space.symmetry) and own is None
+
     def table(self, points: FloatArray) -> Any:
-        """Points as the classifier takes them."""
+        """Points as the classifier takes them. All the mirror images of a load become one."""
+        if self.folds and _reversible(self.space):
+            rays = self.space.rays(points)
+            first = rays[np.arange(len(rays)), (rays != 0).argmax(axis=1)]
+            points = self.space.along(points, np.where(first < 0, -1.0, 1.0))
+        return self._table(self.space.folded(points) if self.folds else points)
+
+    def _table(self, points: FloatArray) -> Any:
         space, text = self.space, [c for c in self.space.conditions if c.words is not None]
         if not text and space.names is None:
             return points
@@ -137,11 +151,21 @@ class FittedClassifier:
                 f"{type(innermost(estimator)).__name__} takes no sample_weight, so the weights "
                 "must be whole numbers, which repeat rows. Round them, or use another classifier."
             )
+        table = self.table(samples.points[rows])
+        if self.folds and _reversible(self.space) and not is_radial(estimator):
+            # Reversal has no mirror plane to fold along, so the classifier sees each row twice.
+            points, rows = samples.points[rows], np.tile(rows, 2)
+            table = self._table(np.vstack([points, self.space.along(points, -1.0)]))
         routed = get_config()["enable_metadata_routing"] and "sample_weight" not in given
         keywords = {k if routed else _keyword(estimator, k): v[rows] for k, v in given.items()}
         with config_context(enable_metadata_routing=routed):
-            estimator.fit(self.table(samples.points[rows]), samples.labels[rows], **keywords)
+            estimator.fit(table, samples.labels[rows], **keywords)
         return self
+
+
+def _reversible(space: LoadSpace) -> bool:
+    """Whether its symmetry is the reversal of several loads at once."""
+    return any(len(flip) > 1 for flip in space.symmetry)
 
 
 def _inner(model: Any) -> Any:
@@ -194,7 +218,12 @@ def inherited(template: Any, name: str, own: Any) -> Any:
 def shared_settings(samples: Samples) -> dict[str, Any]:
     """The settings that any radial classifier takes from the envelope."""
     columns = [condition.column for condition in samples.space.conditions]
-    return {"failure_label": samples.failure_label, "conditions": columns or None}
+    mirrored = REVERSAL if _reversible(samples.space) else [j for (j,) in samples.space.symmetry]
+    return {
+        "failure_label": samples.failure_label,
+        "conditions": columns or None,
+        "symmetry": mirrored or None,
+    }
 
 
 def hand_down(template: Any, values: dict[str, Any]) -> None:
@@ -210,14 +239,12 @@ def hand_down(template: Any, values: dict[str, Any]) -> None:
 
 def check_groupings(template: Any, samples: Samples) -> None:
     """Refuse batches and steps where the classifier would take their rows as independent."""
-    frozen, stepped = (
-        isinstance(template, FrozenEstimator),
-        len(samples.specimens) < len(samples.points),
-    )
-    if frozen and (stepped or samples.n_batches):
+    stepped = len(samples.specimens) < len(samples.points)
+    needs_fit = stepped or samples.n_batches or samples.space.symmetry
+    if isinstance(template, FrozenEstimator) and needs_fit:
         raise ValueError(
-            "A FrozenEstimator ignores fit, so batch and specimen would not reach it. Pass the "
-            "classifier itself, or give them to its own fit."
+            "A FrozenEstimator ignores fit, so batch, specimen and symmetry would not reach it. "
+            "Pass the classifier itself, or give them to it."
         )
     if stepped and not is_radial(template):
         raise ValueError(
@@ -237,6 +264,8 @@ def check_agreement(classifier: FittedClassifier, samples: Samples) -> dict[str,
             f"{final.failure_label_}. Set failure_label on the envelope alone."
         )
     space, own = samples.space, final.posterior_.space
+    if not (transformers or classifier.folds) and space.symmetry not in ((), own.symmetry):
+        raise ValueError("The envelope and its classifier differ in symmetry. Set it on one alone.")
     some = samples.points[:: 1 + len(samples.points) // 20]
     loaded, starts = (own.points(classifier.transformed(space.along(some, k))) for k in (1.0, 0.0))
     kept = np.allclose(own.settings(loaded), own.settings(starts))

@@ -363,3 +363,20 @@ def test_a_classifier_that_misfits_unscaled_loads_is_told_to_scale_them():
     texts = [str(warning) for warning in warned if warning.diagnostic == "unsafe_origin"]
     assert texts
     assert all("StandardScaler" in text for text in texts)
+
+
+@pytest.mark.parametrize("classifier", [None, SparseGPClassifier()], ids=["radial", "sparse"])
+@pytest.mark.parametrize(("symmetry", "coupling"), [(["N"], 0.0), ("reversal", 0.5)])
+def test_samples_on_one_side_speak_for_their_mirror_images(classifier, symmetry, coupling):
+    def utilisation(x):
+        return np.sqrt(x[:, 0] ** 2 + x[:, 1] ** 2 + coupling * x[:, 0] * x[:, 1])
+
+    rng = np.random.default_rng(0)
+    x = rng.uniform([0, -1.5], 1.5, (400, 2))
+    failed = utilisation(x) > rng.lognormal(0, 0.05, 400)
+    envelope = SafetyEnvelope(classifier, 0.5, symmetry=symmetry, random_state=0)
+    envelope.fit(pd.DataFrame(x, columns=["N", "V"]), failed)
+    asked = np.array([[-0.5, 0.5], [-0.5, -0.5], [-0.7, 0.1]])
+    np.testing.assert_allclose(envelope.reserve_factor(asked), 1 / utilisation(asked), rtol=0.05)
+    images = -asked if coupling else np.abs(asked) * np.c_[np.ones(3), np.sign(asked[:, 1])]
+    np.testing.assert_allclose(envelope.reserve_factor(images), envelope.reserve_factor(asked))

@@ -130,3 +130,21 @@ def test_a_design_measures_each_uncertain_target_once():
 def test_a_family_is_ruled_out_at_twenty_to_one_and_the_first_keeps_the_estimate_until_then():
     assert surviving({"lognormal": 0, "normal": 2.9, "weibull": -0.2}) == ["lognormal", "normal"]
     assert surviving({"lognormal": 0, "normal": 2, "weibull": 3.1}) == ["weibull", "normal"]
+
+
+def test_a_symmetry_gives_the_mirror_images_of_the_loads():
+    table = pd.DataFrame({"T": [20.0], "N": [1.0], "V": [2.0]})
+    both = LoadSpace.of(table, conditions="T", symmetry=["V", "N"])[0]
+    assert both.mirrored(np.array([[1.0, 2.0]])).tolist() == [[1, 2], [-1, 2], [1, -2], [-1, -2]]
+    assert both.folded(np.array([[-5.0, -1, -2]])).tolist() == [[-5, 1, 2]]
+    reversal = LoadSpace.of(table, conditions="T", symmetry="reversal")[0]
+    assert reversal.mirrors.tolist() == [[1, 1], [-1, -1]]
+
+
+@pytest.mark.parametrize(
+    ("symmetry", "cause"), [("T", "a condition"), ("reversal", "preload of 3"), ("M", "one of")]
+)
+def test_a_symmetry_that_cannot_hold_is_refused(symmetry, cause):
+    table = pd.DataFrame({"T": [20.0], "N": [1.0], "V": [2.0]})
+    with pytest.raises(ValueError, match=cause):
+        LoadSpace.of(table, [3, 0], "T", symmetry=symmetry)
