@@ -85,7 +85,9 @@ class Comparison(NamedTuple):
     def overview(self) -> Grid:
         """A row for each part, with its count of each verdict and its least margin."""
         answers = [part.checked.answers for part in self.parts]
-        worst = [int(own["reserve_factor"].idxmin()) for own in answers]
+        worst = [
+            np.lexsort([own["reserve_factor"], own["verdict"] == "unknown"])[0] for own in answers
+        ]
         least = [part.margins([row])[0] for part, row in zip(self.parts, worst, strict=True)]
         return Grid.of(
             Cells("Part", (part.name for part in self.parts), False),
@@ -138,10 +140,11 @@ def comparison_report(comparison: Comparison, cases: Path) -> str:
     ranked = np.argsort(least, kind="stable")
     changes = comparison.changes[ranked]
 
-    def margins(rows: Any) -> Grid:
+    def margins(rows: Any) -> tuple[Grid, list[list[bool]]]:
         rows = rows[:_MOST_LISTED]
         names = Cells("Case", (parts[0].checked.names[row] for row in rows), False)
-        return Grid.of(names, *(Cells(part.name, part.margins(rows)) for part in parts))
+        grid = Grid.of(names, *(Cells(part.name, part.margins(rows)) for part in parts))
+        return grid, [[False, *(not part.inside[row] for part in parts)] for row in rows]
 
     known = np.all([part.checked.answers["verdict"] != "unknown" for part in parts], axis=0)
     ranked_known = ranked[known[ranked]].tolist()
@@ -225,12 +228,15 @@ def _overlay(parts: Sequence[Part], ranked: list[int]) -> Any:
     boundary, level, point = curves[parts[0].name]
     pairs = slice_through(boundary, level, point).get("pairs")
     display = overlaid(curves, pairs, parts[0].inputs.label)
+    # A case lies in the slice only if it shares the conditions of every part.
+    conditions = pd.concat([part.checked.cases[part.inputs.conditions] for part in parts], axis=1)
+    alike = (conditions.to_numpy() == conditions.to_numpy()[ranked[0]]).all(axis=1)
     carried = np.mean([part.inside for part in parts], axis=0)
     marks = {
-        "Case that all carry": (carried == 1, "s", GREY),
-        "Case that some carry": ((carried > 0) & (carried < 1), "D", INK),
-        "Case that none carries": (carried == 0, "^", RED),
+        "Case that all carry": (alike & (carried == 1), "s", GREY),
+        "Case that some carry": (alike & (carried > 0) & (carried < 1), "D", INK),
+        "Case that none carries": (alike & (carried == 0), "^", RED),
     }
-    first = parts[0].checked
+    first, ranked = parts[0].checked, [row for row in ranked if alike[row]]
     draw_cases(display, boundary, boundary.space.points(first.cases), ranked, marks, first.names)
     return display.figure_

@@ -136,12 +136,12 @@ def draw_cases(
             elif len(shown) and many:
                 ax.plot(*shown.T, marker, ms=2.5, mew=0, **style | {"zorder": 3.2})
             elif len(shown):
-                ax.plot(*shown.T, marker, ms=5 if marker == "s" else 7, mec="w", **style)
+                ax.plot(*shown.T, marker, ms=8 if marker in "^v" else 5, mec=INK, mew=0.6, **style)
         named = np.asarray(ranked)[in_panel[ranked]][: 1 if many else _NAMED_CASES]
         labels.append((ax, flat[named], [names[row][:20] for row in named]))
     display.figure_.legends.clear()
     add_legend(axes, below=True)
-    label_points(labels)
+    label_points(labels, 4)
 
 
 def _with_design_loads(
