@@ -91,7 +91,7 @@ class ConditionBasis:
 
     Log strength is a linear trend in the conditions, plus a Gaussian process in each, plus a
     smaller change of shape. The process is defined over the whole tested range and not at the
-    tested levels alone, so the weights' posterior carries the doubt between those levels.
+    tested levels alone, so the weights' posterior is uncertain between those levels.
     """
 
     conditions: Sequence[Condition]

@@ -1,18 +1,21 @@
-"""Seeded simulations in chunks, with the same result for any ``n_jobs`` and joblib backend."""
+"""Seeds, threads and workers: a simulation gives one result for any ``n_jobs`` and backend."""
 
 import os
 import sys
+import threading
 import warnings
-from collections.abc import Callable, Iterable
-from contextlib import ExitStack
-from functools import partial
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs, wrap_non_picklable_objects
+from threadpoolctl import ThreadpoolController
 from tqdm.auto import tqdm
 
-from surrogates.base._filters import filters_restored, recorded
 from surrogates.base._limits import MAX_WORKERS
 from surrogates.base._typing import Seed
 from surrogates.base._validation import check_count
@@ -38,6 +41,17 @@ def seed_sequence(random_state: Seed) -> np.random.SeedSequence:
 def generator(random_state: Seed) -> np.random.Generator:
     """Return a NumPy generator for any ``random_state``."""
     return np.random.default_rng(seed_sequence(random_state))
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """Limit BLAS to one thread within a ``with`` block."""
+    return _controller().limit(limits=1, user_api="blas")
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    """Finding the loaded libraries takes longer than a small fit, so it is done once."""
+    return ThreadpoolController()
 
 
 def run_chunks(
@@ -71,7 +85,7 @@ def run_chunks(
             tqdm(total=total, desc=label, disable=not progress, leave=False, delay=delay)
         )
         if quiet or not serial:
-            stack.enter_context(filters_restored())
+            stack.enter_context(_filters_restored())
         if quiet:
             stack.enter_context(warnings.catch_warnings(action="ignore"))
             stack.enter_context(collected())
@@ -129,10 +143,62 @@ def _run_chunk(
             from sklearn import config_context
 
             stack.enter_context(config_context(**config))
-        stack.enter_context(filters_restored())
+        stack.enter_context(_filters_restored())
         # In the caller's process, other libraries' warnings reach the user unaided.
-        others = stack.enter_context(recorded()) if os.getpid() != caller else []
+        others = stack.enter_context(_recorded()) if os.getpid() != caller else []
         held = stack.enter_context(collected())
         # A copy of the seed, as spawning from a generator (scipy's Sobol does) advances it.
         result = simulate(size, generator(seed))
     return result, [*held, *others]
+
+
+@dataclass
+class _Overlap:
+    lock: threading.Lock = field(default_factory=threading.Lock)
+    saved: ExitStack = field(default_factory=ExitStack)
+    users: int = 0
+
+
+_overlaps: dict[int, _Overlap] = {}  # by process, as a forked worker inherits its parent's
+_record: ContextVar[list[Warning]] = ContextVar("record")
+
+
+@contextmanager
+def _filters_restored() -> Iterator[None]:
+    """Leave the filters as they were, once every thread that entered this context has left it.
+
+    ``warnings.catch_warnings`` saves the filters and puts them back, and scikit-learn calls it in
+    every fit. When two threads overlap, the later one saves the earlier one's "ignore", and puts
+    that back for good. So the first of any overlapping work saves the filters, and the last
+    restores them.
+    """
+    overlap = _overlaps.setdefault(os.getpid(), _Overlap())
+    with overlap.lock:
+        if not overlap.users:
+            overlap.saved.enter_context(warnings.catch_warnings())
+        overlap.users += 1
+    try:
+        yield
+    finally:
+        with overlap.lock:
+            overlap.users -= 1
+            if not overlap.users:
+                overlap.saved.close()
+
+
+@contextmanager
+def _recorded() -> Iterator[list[Warning]]:
+    """Keep this thread's warnings in a list. It is for worker processes, as it hides all others."""
+    record: list[Warning] = []
+    token = _record.set(record)
+    try:
+        with _filters_restored():
+            warnings.simplefilter("always")
+            warnings.showwarning = _keep
+            yield record
+    finally:
+        _record.reset(token)
+
+
+def _keep(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    _record.get([]).append(message if isinstance(message, Warning) else category(message))

@@ -46,7 +46,7 @@ WELL_BEYOND_RUNS = 1.2
 # A true symmetry is called false in this share of campaigns. In a solver's runs, a change in
 # strength below the second share is the mesh's.
 SYMMETRY_LEVEL, LEAST_ASYMMETRY = 0.01, 0.003
-# A study's report doubts its model if so many failures inside the envelope are less likely.
+# A study's report warns if the failures inside the envelope are less likely than this.
 SURPRISING_FAILURES_INSIDE = 0.01
 
 
@@ -55,7 +55,7 @@ SURPRISING_FAILURES_INSIDE = 0.01
 # With a standard deviation of log strength above this, the size of a load hardly decides anything.
 WIDEST_SCATTER = 0.75
 # A normal strength with this coefficient of variation is negative in one part of 160. So a wider
-# scatter rules that family out, and doubt takes its scatter no higher.
+# scatter rules that family out, and no bound takes its scatter higher.
 WIDEST_NORMAL_SCATTER = 0.4
 # No load is inside once the samples favour, by these odds, a Pf that does not rise along rays.
 # Even odds are enough where the fit also needs a suspect scatter, as it does to mimic such a Pf.

@@ -28,12 +28,18 @@ from envelope.boundary.core._envelope import (
     level_of,
     unwrap,
 )
-from envelope.boundary.core._posterior import Excess, Level, PfOnRays, Source, StrengthPosterior
+from envelope.boundary.core._posterior import (
+    Crossing,
+    Excess,
+    Level,
+    PfOnRays,
+    Source,
+    StrengthPosterior,
+)
 from envelope.boundary.core._posterior import StrengthPosterior as Strength
-from envelope.boundary.core._rays import Crossing, first_crossing, lowest
+from envelope.boundary.core._rays import bounded_crossing, first_crossing, lowest
 from envelope.boundary.core._route import LOAD_RESPONSE, NO_SCATTER, Evidence, Route, Tests
 from envelope.boundary.core._route_boundary import RouteBoundary
-from envelope.boundary.core._search import bounded_crossing
 
 __all__ = [
     "BEYOND_RUNS",

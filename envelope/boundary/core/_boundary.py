@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from envelope.boundary.core._posterior import Level, Source
-from envelope.boundary.core._rays import Crossing
+from envelope.boundary.core._posterior import Crossing, Level, Source
 from envelope.boundary.core._route import Tests
 from surrogates.base._regions import Polytope
 from surrogates.base._space import LoadSpace
@@ -84,10 +83,6 @@ class Boundary(ABC):
     @abstractmethod
     def under(self, level: Level, *left_out: Source) -> "Boundary":
         """The boundary with some allowances left out, and always with the families of ``level``."""
-
-    def doubts(self, level: Level, *, of_fit: bool = False) -> dict[str, Diagnostic]:
-        """Moved."""
-        return self.assumptions(level, of_fit=of_fit)
 
     def modes(self) -> "dict[str, Boundary]":
         """Each failure mode apart, in the same space and with its factor of safety applied."""

@@ -10,8 +10,7 @@ from scipy.spatial.distance import cdist
 
 from envelope.boundary.core._boundary import BEYOND_RUNS, Boundary, BoundaryView
 from envelope.boundary.core._envelope import EnvelopeEstimator
-from envelope.boundary.core._posterior import Level
-from envelope.boundary.core._rays import Crossing
+from envelope.boundary.core._posterior import Crossing, Level
 from surrogates.base._conditions import UNSEEN
 from surrogates.base._design import Box
 from surrogates.base._regions import Polytope

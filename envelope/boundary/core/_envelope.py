@@ -19,8 +19,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from envelope.boundary.core._boundary import Boundary
 from envelope.boundary.core._checks import LOAD_OR_CONDITION, UNSAFE_ORIGIN, origin
-from envelope.boundary.core._posterior import Level
-from envelope.boundary.core._rays import Crossing
+from envelope.boundary.core._posterior import Crossing, Level
 from envelope.boundary.core._route import LOAD_RESPONSE
 from surrogates.base._columns import as_frame as to_pandas
 from surrogates.base._columns import column_order

@@ -17,8 +17,7 @@ from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
-from envelope.boundary.core._rays import Crossing
-from surrogates.base._typing import FloatArray, IntArray
+from surrogates.base._typing import BoolArray, FloatArray, IntArray
 from surrogates.base._validation import check_choice, check_fraction
 
 SCOPES = ("direction", "envelope")
@@ -60,6 +59,13 @@ class Level(NamedTuple):
             return ""
         whole = " over the whole envelope" if self.scope == "envelope" else ""
         return f" at {100 * self.confidence:g}% confidence{whole}"
+
+
+class Crossing(NamedTuple):
+    """Reserve factors, and which of them mark a boundary rather than the end of the evidence."""
+
+    factor: FloatArray
+    found: BoolArray
 
 
 class StrengthPosterior(ABC):

@@ -19,11 +19,10 @@ from scipy.spatial import KDTree
 
 from envelope.boundary.core import _checks, _unexplained
 from envelope.boundary.core._boundary import Boundary, RayProbability
-from envelope.boundary.core._posterior import Level, PfOnRays, Source, StrengthPosterior
-from envelope.boundary.core._rays import Crossing, lowest
+from envelope.boundary.core._posterior import Crossing, Level, PfOnRays, Source, StrengthPosterior
+from envelope.boundary.core._rays import bounded_crossing, bounded_probability, lowest
 from envelope.boundary.core._route import LOAD_RESPONSE, Route
 from envelope.boundary.core._scope import direction_confidence, probes
-from envelope.boundary.core._search import bounded_crossing, bounded_probability
 from envelope.boundary.core._unexplained import Cuts
 from surrogates.base._families import surviving
 from surrogates.base._thresholds import NEVER_FAILS

@@ -40,7 +40,7 @@ class ModeSum:
     """The sum at one level, on the rays of some points."""
 
     def __init__(self, modes: Sequence[Boundary], points: FloatArray, level: Level) -> None:
-        self._modes, self._points, self._pf = modes, points, level.pf
+        self._modes, self._points, self._target = modes, points, level.pf
         self._levels = _levels(level, len(modes))
         self._curves: list[_Curves] = []
 
@@ -59,7 +59,7 @@ class ModeSum:
         rows = np.flatnonzero((factor > 0) & (factor < NEVER_FAILS))
         if len(self._modes) == 1 or not len(rows):
             return Crossing(factor, found)
-        share = self._levels[0]._replace(pf=self._pf / len(self._modes))
+        share = self._levels[0]._replace(pf=self._target / len(self._modes))
         lower = [mode.crossing(self._points, share) for mode in self._modes]
         low = lowest(lower).factor
         if len(rows) >= _MANY_RAYS:
@@ -77,7 +77,7 @@ class ModeSum:
     ) -> FloatArray:
         def excess(multiples: FloatArray, rows: FloatArray) -> FloatArray:
             chance = _best_split(self._chances(rows.astype(np.intp), multiples, curves))
-            return np.log(np.maximum(chance / self._pf, 1e-6))
+            return np.log(np.maximum(chance / self._target, 1e-6))
 
         # The bracket ends just short of the first mode's own boundary, as its Pf may jump there.
         bracket = np.maximum(low, _NEAR * high) * (1 - 2 * _NEAR), high * (1 - _NEAR)
