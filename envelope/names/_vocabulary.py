@@ -122,7 +122,7 @@ _SETTING = re.compile(r"rate|speed|angle|ratio|pre|hold|cell|confin|lateral|init
 _DIMENSION = re.compile(r"width|thick|area|length|diam|height|span|mass|weight|poisson")
 _NOT_MARGINS = frozenset({"strength", "stress", "strain", "load", "capacity", "factor", "rf"})
 NO_UNITS = (None, "%", "1", "x", "ratio", "nd")
-PERCENT = re.compile(r"(?<![0-9])(?<![0-9] )(?:%|per ?cent|pct)", re.IGNORECASE)  # not "at 150%"
+PERCENT = re.compile(r"(?<![0-9.,][0-9])(?:%|per ?cent|pct)", re.IGNORECASE)  # not "at 150%"
 
 
 def names_load(name: str, unit: str | None) -> bool:

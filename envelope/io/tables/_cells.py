@@ -62,10 +62,10 @@ class Cells:
     columns: dict[str, Column] = field(repr=False)
     marks: DecimalMarks = field(repr=False)
     recorded: bool  # it belongs to a stored result, which must open
-    rows_named: bool  # the user has said which rows are data
+    data_rows: str | None  # as the user named them
     title_units: tuple[str, ...]  # of load, stated above the header
-    fractions: frozenset[str] = frozenset()  # the columns that a workbook shows as percentages
-    faults: dict[str, tuple[str, str]] = field(default_factory=dict)  # a cause and a remedy
+    fractions: set[str] = field(default_factory=set)  # columns that a workbook shows as percentages
+    faults: dict[str, tuple[str, str]] = field(default_factory=dict)  # why to refuse one, if used
 
     def __len__(self) -> int:
         return len(self.rows)

@@ -14,11 +14,11 @@ from scipy.spatial import KDTree
 
 from envelope.io.tables._cells import Cells
 from envelope.io.tables._columns import group_labels, margin_columns, margin_remedy, repeated_ids
-from envelope.io.tables._dependence import other_modes, outputs, unused_columns, without_effect
+from envelope.io.tables._dependence import results_among, unused_columns, without_effect
 from envelope.io.tables._numbers import last_digit
 from envelope.io.tables._outcomes import first_run_out, named_as_outcomes
 from envelope.io.tables._roles import Reading, Roles, joint_codes
-from envelope.names._spelling import is_load_unit, listed, name_key, option, quoted, row_ranges
+from envelope.names._spelling import listed, name_key, option, quoted, row_ranges
 from envelope.names._vocabulary import NO, REJECTED, VALIDITY_NAME, hints_at_group, names_load
 from surrogates.base._typing import BoolArray, FloatArray
 from surrogates.base._warnings import Diagnostic
@@ -26,6 +26,7 @@ from surrogates.base._warnings import Diagnostic
 _MOST_ROWS = 20_000  # that are searched for remarks or for repeats
 _FALSE_REPEATS = 1e-3  # the chance that some values of a clean table repeat in the same order
 _MOST_COPIES = 5  # so many of each value are put down to pasting, not to coarse rounding
+_LEAST_OUTCOMES = 20  # so many pass/fail tests are hardly repeated with the same outcomes
 _MOST_STATISTICS = 8  # rows of a table that may hold nothing but statistics
 _LEAST_REAL_RUNS = 5  # beside fewer, one value may lie apart by chance
 
@@ -46,18 +47,23 @@ def checked(table: Cells, reading: Reading, result: str, *, guessed: bool = Fals
         table.require_sound(name)
     checks = {"rejected_rows": _rejected_rows(unused)}
     if roles.loads:
-        left_out, as_loads = _margin_columns(table, unused, reading, result, guessed)
-        checks["margin_column"] = _unnamed_margins(table, reading, result, left_out, as_loads)
+        # Failure points lie on one surface, so each of their loads follows from the others.
+        loads = list(reading.loads) if guessed and result != "strengths" else []
+        whole = result == "outcomes" and len(reading.rows) == len(table) and reading.weight is None
+        named = margin_columns(unused, reading.failed if whole else None)
+        others = unused.carried_columns(named) if result == "margins" else []
+        modes, outputs = results_among(table, reading, loads + others)
+        checks["margin_column"] = _unnamed_margins(table, reading, result, named + modes)
         if guessed:
-            checks["not_a_load"] = _false_loads(table, reading, result, as_loads)
-        unused = unused.without(left_out)
-    if result != "outcomes":
-        checks["placeholders"] = _placeholders(table, reading)
+            as_loads = [name for name in modes if name in loads]
+            checks["not_a_load"] = _false_loads(table, reading, result, as_loads, outputs)
+        unused = unused.without(name for name in named + modes if name not in loads)
+    checks["placeholders"] = _placeholders(table, reading, result)
     if result in ("strengths", "values"):
-        _refuse_statistics(table, reading)
-        checks["repeated_specimens"] = _repeated_values(table, reading) or _repeated_ids(
-            unused, reading
-        )
+        _refuse_statistics(table, reading, result)
+        checks["repeated_specimens"] = _repeated_ids(unused, reading)
+    if result != "margins" and (repeats := _repeated_values(table, reading, result)):
+        checks["repeated_specimens"] = repeats
     if result == "values" and (place := first_run_out(unused, unused.names)):
         checks["run_outs"] = Diagnostic.failure(
             f"{place}: this specimen did not break, but its value is taken as it stands.",
@@ -80,59 +86,41 @@ def checked(table: Cells, reading: Reading, result: str, *, guessed: bool = Fals
 # Columns
 
 
-def _margin_columns(
-    table: Cells, unused: Cells, reading: Reading, result: str, guessed: bool
-) -> tuple[list[str], list[str]]:
-    """Return the columns that look like margins: those not used, and those taken for loads."""
-    whole = result == "outcomes" and len(reading.rows) == len(table) and reading.weight is None
-    named = margin_columns(unused, reading.failed if whole else None)
-    others = unused.carried_columns(named) if result == "margins" else []
-    loads = list(reading.loads) if guessed and result != "strengths" else []
-    alike = other_modes(table, reading, others + loads)
-    return named + [n for n in alike if n in others], [n for n in alike if n in loads]
-
-
 def _unnamed_margins(
-    table: Cells, reading: Reading, result: str, left_out: list[str], as_loads: list[str]
+    table: Cells, reading: Reading, result: str, names: list[str]
 ) -> Diagnostic | None:
-    details, remedies = [], []
-    if left_out:
-        details.append(
-            f"{listed(left_out)} looks like a failure index or a margin, and is not used."
-        )
-        if result == "outcomes":
-            remedies.append(f"For a far closer envelope, {margin_remedy(left_out)}.")
-    if as_loads:
-        details.append(
-            f"{listed(as_loads)} is taken for a load, but its numbers look like a failure index or "
-            "a margin."
-        )
-    if not details:
+    """Name the columns that look like margins, whether they are unused or taken for loads."""
+    if not names:
         return None
-    remedies = remedies or ["If it is a mode of failure, name it in --margin."]
-    remedies.append(
-        f"If it is a load, add {option('loads', *reading.loads, *left_out)}. If neither, add "
-        f"{option('ignore', *left_out, *as_loads)}."
+    left_out = [name for name in names if name not in reading.loads]
+    detail = f"{table.source}: {listed(names)} looks like a failure index or a margin"
+    if left_out == names:
+        detail += ", and is not used."
+    else:
+        detail += f", but {listed(n for n in names if n not in left_out)} is taken for a load."
+    remedy = "If it is a mode of failure, name it in --margin."
+    if result == "outcomes":
+        remedy = f"For a far closer envelope, {margin_remedy(names)}."
+    return Diagnostic.failure(
+        detail,
+        f"{remedy} If it is a load, add {option('loads', *reading.loads, *left_out)}. If neither, "
+        f"add {option('ignore', *names)}.",
     )
-    return Diagnostic.failure(f"{table.source}: {' '.join(details)}", " ".join(remedies))
 
 
 def _false_loads(
-    table: Cells, reading: Reading, result: str, modes: list[str]
+    table: Cells, reading: Reading, result: str, modes: list[str], following: list[str]
 ) -> Diagnostic | None:
     """Name the loads that never change, that follow from the others, or that have no effect."""
-    loads = reading.loads
+    loads, idle = reading.loads, []
     unknown = [name for name in loads if not names_load(name, table.units[name])]
     constant = [name for name in loads if loads[name].nunique() == 1 and loads[name].any()]
-    following, idle = [], []
-    if result == "strengths":  # failure points follow from each other, and a load may be held
+    others = modes + constant + following
+    if result == "strengths":  # a real load may be held
         constant = [name for name in constant if name in unknown]
-    else:
-        following = outputs(reading, modes + constant)
-        others = modes + constant + following
-        # Outcomes seldom show a weak load's effect, so there the real loads must be known as such.
-        if result == "margins" or len(unknown) < loads.shape[1]:
-            idle = without_effect(reading, [n for n in unknown if n not in others], others)
+    # Outcomes seldom show a weak load's effect, so there the real loads must be known as such.
+    elif result == "margins" or len(unknown) < loads.shape[1]:
+        idle = without_effect(reading, [name for name in unknown if name not in others], others)
     reasons = {
         "never changes": constant,
         "follows from the other loads, as a result does": following,
@@ -180,22 +168,22 @@ def _rejected_rows(unused: Cells) -> Diagnostic | None:
     return None
 
 
-def _placeholders(table: Cells, reading: Reading) -> Diagnostic | None:
+def _placeholders(table: Cells, reading: Reading, result: str) -> Diagnostic | None:
     """Name a number, such as -1, 0 or 9999, that a program wrote for a run with no result."""
-    results = reading.loads if reading.margins is None else reading.margins
-    if reading.margins is None and results.shape[1] > 1:
-        return None
-    for name, column in results.items():
-        # One entry a row, and no run-outs, which may well share one load.
-        kept = np.isfinite(column) & reading.failed & ~_copies(reading)
+    # One entry a row, and no run-outs, which may well share one load.
+    entries = ~_copies(reading) & (reading.failed | (result == "outcomes"))
+    is_sample = result in ("strengths", "values") and reading.loads.shape[1] == 1
+    for name, column in pd.concat([reading.margins, reading.loads], axis=1).items():
+        kept = entries & np.isfinite(column)
         values, rows = column[kept].to_numpy(), reading.rows[kept]
         for value in np.unique([values.min(), values.max(), 0]) if len(values) else ():
             same = values == value
-            if not _stands_apart(value, values[~same], int(same.sum())):
+            is_load = name in reading.loads and not is_sample  # it may well be set to 0 or 100
+            if (is_load and not _is_all_nines(value)) or not _stands_apart(value, values, same):
                 continue
-            if reading.margins is not None and _is_cut_off(reading.loads[kept], values, value):
+            if name not in reading.loads and _is_cut_off(reading.loads[kept], values, value):
                 continue
-            written = table.text(name)[rows[same][0]] if not reading.roles.batch_columns else value
+            written = value if reading.roles.batch_columns else table.text(name)[rows[same][0]]
             return Diagnostic.failure(
                 f"{table.source}, column {quoted(name)}: {written} in {same.sum():,} row(s) "
                 f"({row_ranges(np.unique(table.rows[rows[same]])[:20])}) is unlike the other "
@@ -206,23 +194,28 @@ def _placeholders(table: Cells, reading: Reading) -> Diagnostic | None:
     return None
 
 
-def _stands_apart(value: float, others: FloatArray, count: int) -> bool:
+def _stands_apart(value: float, values: FloatArray, same: BoolArray) -> bool:
     """Say whether a value shows two of three signs that it was neither measured nor computed.
 
     It is far from the others, or alone in its sign. It is 0, a power of ten or all nines. It is
     repeated, where the others are not.
     """
-    distinct, counts = np.unique(others, return_counts=True)
-    if not count or len(distinct) < 3:
+    (others, counts), count = np.unique(values[~same], return_counts=True), same.sum()
+    if not count or len(others) < 3:
         return False
-    gap = max(distinct[0] - value, value - distinct[-1])
-    varied = len(distinct) >= min(len(others) / 2, 30)
-    alone = value <= 0 <= distinct[0] and ((varied and count > 1) or gap > np.ptp(distinct[:4]))
-    digits = f"{abs(value):e}".partition("e")[0].replace(".", "").rstrip("0")
-    typed = bool(re.fullmatch("1?|9{2,}", digits)) or abs(value) > 1e30
-    if gap > np.ptp(distinct) or alone:
-        return count > 1 or (typed and len(others) >= _LEAST_REAL_RUNS)
-    return bool(typed and varied and count > 2 * counts.max())
+    gap, spread = max(others[0] - value, value - others[-1]), np.ptp(others)
+    varied = len(others) >= min(counts.sum() / 2, 30)
+    alone = value <= 0 <= others[0] and ((varied and count > 1) or gap > np.ptp(others[:4]))
+    typed = not value or np.log10(abs(value)) % 1 == 0 or _is_all_nines(value)
+    if gap > spread or alone:
+        return bool(count > counts.max() or (typed and counts.sum() >= _LEAST_REAL_RUNS))
+    precise = 10 * len(others) * np.diff(others).min() < spread  # so that no two should agree
+    return bool(typed and varied and count > (1 if precise else 2) * counts.max())
+
+
+def _is_all_nines(value: float) -> bool:
+    """Say whether a value is such as -999, 99.99, or the largest that a program can hold."""
+    return bool(re.fullmatch(r"9\.9+0*e.*", f"{abs(value):e}")) or abs(value) >= 1e30
 
 
 def _is_cut_off(loads: pd.DataFrame, values: FloatArray, value: float) -> bool:
@@ -245,37 +238,48 @@ def _copies(reading: Reading) -> BoolArray:
     return (np.diff(reading.rows, prepend=-1) == 0) & bool(reading.roles.count)
 
 
-def _repeated_values(table: Cells, reading: Reading) -> Diagnostic | None:
+def _repeated_values(table: Cells, reading: Reading, result: str) -> Diagnostic | None:
     """Name rows that repeat earlier ones in the same order, as rows pasted twice do.
 
     Two values agree by chance with p = step / (2 sqrt(pi) sd), for normal scatter that is rounded
     to a step, or as often as they are seen to. Among n rows, some run of r values then repeats
     with a chance below p^r n^2 / 2. The run is taken long enough to make that negligible.
     """
-    kept = np.flatnonzero(~_copies(reading))[:_MOST_ROWS]
-    loads, rows = reading.loads.iloc[kept], reading.rows[kept]
+    sample = reading.at(np.flatnonzero(~_copies(reading))[:_MOST_ROWS])
+    loads = sample.loads
     distinct = [own for name in loads if len(own := np.unique(loads[name])) > 2]
     if not distinct:
         return None
     codes = joint_codes(len(loads), *(loads[name] for name in loads))
+    counts, least = np.bincount(codes), 3
+    if result == "outcomes":  # loads are repeated by design, but then some outcomes would differ
+        least = _LEAST_OUTCOMES
+        if (
+            reading.weight is not None
+            or joint_codes(len(codes), codes, sample.failed).max() > codes.max()
+        ):
+            return None
     normal = min(np.diff(own).min() / (2 * np.sqrt(np.pi) * own.std()) for own in distinct)
-    seen = np.sum(np.square(np.bincount(codes) / len(codes))) - _MOST_COPIES / len(codes)
+    seen = np.sum(np.square(counts / len(codes))) - _MOST_COPIES / len(codes)
     chance = min(max(normal, seen), 0.9)
-    length = max(3, math.ceil(np.log(2 * _FALSE_REPEATS / len(codes) ** 2) / np.log(chance)))
-    if 2 * length > len(codes) or codes.max() + 1 == len(codes):
-        return None
-    runs = np.lib.stride_tricks.sliding_window_view(codes, length)
-    changes = np.mean(np.diff(runs) != 0, axis=1)  # few in sorted data, which repeat anyway
-    again = pd.DataFrame(runs).duplicated().to_numpy() & (changes > 0.6)
+    length = max(least, math.ceil(np.log(2 * _FALSE_REPEATS / len(codes) ** 2) / np.log(chance)))
+    again = np.zeros(len(codes), dtype=bool)
+    if 2 * length <= len(codes):
+        runs = np.lib.stride_tricks.sliding_window_view(codes, length)
+        changes = np.mean(np.diff(runs) != 0, axis=1)  # few in sorted data, which repeat anyway
+        starts = pd.DataFrame(runs).duplicated().to_numpy() & (changes > 0.6)
+        again = np.convolve(starts, np.ones(length)) > 0
+    if len(counts) >= 2 * least and not np.ptp(counts):  # each as often, in whatever order
+        again = pd.Series(codes).duplicated().to_numpy()
     if not again.any():
         return None
-    repeats = np.unique(rows[np.convolve(again, np.ones(length)) > 0])
+    repeats = np.unique(sample.rows[again])
     remedy = "Remove what was entered twice"
     if not reading.roles.batch_columns:
         remedy += f", or add {table.rows_option(repeats)}"
     return Diagnostic.failure(
-        f"{table.source}: rows {row_ranges(table.rows[repeats[:200]])} repeat earlier values in "
-        "the same order, and each counts as a specimen.",
+        f"{table.source}: rows {row_ranges(table.rows[repeats[:200]])} repeat earlier values, and "
+        "each counts as a specimen.",
         f"{remedy}.",
     )
 
@@ -293,14 +297,14 @@ def _repeated_ids(unused: Cells, reading: Reading) -> Diagnostic | None:
     )
 
 
-def _refuse_statistics(table: Cells, reading: Reading) -> None:
+def _refuse_statistics(table: Cells, reading: Reading, result: str) -> None:
     """Refuse a short table that holds a mean and its scatter, and no specimens.
 
     One value is then the ratio of two others, as a coefficient of variation is, or the rows have
     names without numbers and differ by far more than specimens do.
     """
     name = reading.roles.column
-    if not name or not 1 < len(table) <= _MOST_STATISTICS or table.rows_named:
+    if not name or not 1 < len(table) <= _MOST_STATISTICS or table.data_rows:
         return
     values = table.numbers(name)
     names = [table.text(own) for own in table.names[:1] if own not in reading.used]
@@ -317,7 +321,7 @@ def _refuse_statistics(table: Cells, reading: Reading) -> None:
         if 5 * max(sd, cv) < mean
     )
     named = bool(names) and len(set(names[0])) == len(table) and max(map(len, names[0])) > 0
-    if has_cv or (named and is_load_unit(table.units[name]) and values.max() > 10 * values.min()):
+    if has_cv or (named and result == "strengths" and values.max() > 10 * values.min()):
         table.refuse_ambiguous(
             f"{table.source}: {quoted(name)} seems to hold a mean and its scatter, not specimens.",
             f"Give the value of each specimen. If these are specimens, add {table.rows_option()}.",

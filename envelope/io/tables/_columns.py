@@ -72,6 +72,8 @@ def load_columns(table: Cells, exclude: set[str]) -> list[str]:
                 f"{table.source}: {name} holds numbers but has no name. Give it one in the header, "
                 f"or name it as {quoted(name)} in --loads, --column or --ignore."
             )
+    if len(loads) > len(table):
+        refuse_transposed(table, loads)
     if not loads:
         raise ValueError(
             f"{table.source} has no column of numbers to use, apart from IDs, notes and outcomes. "
@@ -187,19 +189,19 @@ def _only_strength(table: Cells, found: list[str]) -> str | None:
 def refuse_transposed(table: Cells, names: list[str]) -> None:
     """Refuse columns that could be specimens, because each row holds a quantity of its own.
 
-    The rows then state different units, or differ far more than the cells within a row do.
+    The rows then state units, or differ far more than the cells within a row do.
     """
     labels = table.carried_columns(names)
     if not labels or len(names) < 3 or len(table) > MAX_COLUMNS:
         return
-    units = {split_unit(cell)[1] for cell in table.cells(labels[0])} - {None}
+    units = {split_unit(cell)[1] for cell in table.cells(labels[0])}
     values = pd.DataFrame({name: table.loose_numbers(name) for name in names})
     apart = values.mean(axis=1).std() > _ACROSS * values.std(axis=1).max()
-    if len(units) > 1 or (apart and not could_be_id(table, labels[0])):
+    if None not in units or len(units) > 2 or (apart and not could_be_id(table, labels[0])):
         raise ValueError(
             f"{table.source}: each row seems to hold one quantity: "
             f"{listed(table.head(labels[0]))}. If each column is a specimen, add --transposed "
-            "(transposed in a study file). If not, choose one with --column."
+            "(transposed in a study file). If not, name the columns to use."
         )
 
 

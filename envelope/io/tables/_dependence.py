@@ -49,9 +49,10 @@ _LARGEST_CV = 0.2  # of a property of the material, such as its yield strength
 _MOST_PREDICTED, _LEAST_PREDICTED, _ROWS_AN_INPUT = 200, 8, 10  # rows
 # The R² by which a column follows from the loads: alone, and beside other signs of a margin.
 _PREDICTED, _PARTLY_PREDICTED, _HARDLY_PREDICTED = 0.85, 0.3, 0.1
+_LATER = 0.02  # of R²: the lead that a column has over the one to its left, as the result
 _OUTCOMES_PREDICTED = 0.6  # pass or fail is never predicted as well as a margin is
 _WEIGHTS, _ROWS_A_WEIGHT = (0.0, 0.3, 1.0), 5  # of an input in the kernel, and rows to choose one
-_WIDTHS, _RIDGES = (0.5, 4.0), np.array([1e-6, 1e-4, 1e-2, 0.3])
+_WIDTHS, _RIDGES = (0.5, 4.0), (1e-6, 1e-4, 1e-2, 0.3)
 
 # Unused columns
 
@@ -281,17 +282,37 @@ def _within(values: FloatArray, cells: IntArray) -> FloatArray:
 # Columns that were taken for loads
 
 
-def other_modes(table: Cells, reading: Reading, names: list[str]) -> list[str]:
-    """Return those of these columns, unused or taken for loads, that behave as margins do."""
+def results_among(table: Cells, reading: Reading, names: list[str]) -> tuple[list[str], list[str]]:
+    """Return those of these columns that follow from the loads: the margins, and other outputs.
+
+    A result also helps to predict a real load, so one is set aside before the rest are judged
+    again. Loads are chosen independently, so it is the one most correlated with the other inputs
+    and best predicted. Of two that do alike it is the later, as results come after their causes.
+    """
     ratios = {name: own for name in names if (own := _ratios(table, reading, name)) is not None}
-    needed = {name: _needed(table, reading, name, own) for name, own in ratios.items()}
-    return _following(reading, ratios, needed, [])
-
-
-def outputs(reading: Reading, modes: list[str]) -> list[str]:
-    """Return the loads that follow from the others, as a stress or a deflection does."""
-    loads = {name: own.to_numpy() for name, own in reading.loads.items() if name not in modes}
-    return _following(reading, loads, dict.fromkeys(loads, _PREDICTED), modes)
+    as_margin = {name: _needed(table, reading, name, own) for name, own in ratios.items()}
+    loads = reading.loads[[name for name in names if name in reading.loads]]
+    loads = loads.loc[:, loads.nunique() > 1]
+    whole = (loads == loads.round()).all()  # as a count of iterations is, beside real loads
+    needed = {n: _PARTLY_PREDICTED if whole[n] and not whole.all() else _PREDICTED for n in loads}
+    needed |= {name: min(own, needed.get(name, np.inf)) for name, own in as_margin.items()}
+    values = pd.DataFrame(ratios | dict(loads.items()), index=loads.index)
+    found: list[str] = []
+    while True:
+        scores = {}
+        for place, name in enumerate(names):
+            inputs = reading.inputs.drop(columns=[name, *found], errors="ignore")
+            if name in found or needed.get(name, 1) >= 1 or not set(inputs) & set(reading.loads):
+                continue
+            if (score := _r_squared(values[[name]], inputs, {})[0]) >= needed[name]:
+                varied = inputs.select_dtypes("number").loc[:, lambda own: own.nunique() > 1]
+                shared = varied.rank().corrwith(values[name].rank()).pow(2).sum()
+                scores[name] = score + shared + _LATER * place
+        if not scores:
+            break
+        found.append(max(scores, key=scores.__getitem__))
+    margins = [name for name in names if name in found and as_margin.get(name, 1) < 1]
+    return margins, [name for name in names if name in found and name not in margins]
 
 
 def without_effect(reading: Reading, names: list[str], others: list[str]) -> list[str]:
@@ -303,42 +324,16 @@ def without_effect(reading: Reading, names: list[str], others: list[str]) -> lis
     results, least = reading.margins, _PREDICTED
     if results is None:
         results, least = pd.DataFrame(reading.failed), _OUTCOMES_PREDICTED
-
-    def score(weights: dict[str, float]) -> FloatArray:
-        inputs = reading.inputs.drop(columns=others)
-        return np.array([_r_squared(own, inputs, weights) for own in results.to_numpy(float).T])
-
+    inputs = reading.inputs.drop(columns=others)
     weights = dict.fromkeys(reading.loads.columns.drop(others), 1.0)
     if len(results) < _ROWS_A_WEIGHT * len(weights):
         return []
     for name in [*reversed(names)] * 2:  # again, once the others have their weights
         if any(weight for own, weight in weights.items() if own != name):
-            errors = {own: np.sum(1 - score(weights | {name: own})) for own in _WEIGHTS}
-            weights[name] = min(errors, key=errors.__getitem__)
+            scores = [_r_squared(results, inputs, weights | {name: w}).sum() for w in _WEIGHTS]
+            weights[name] = _WEIGHTS[np.argmax(scores)]
     found = [name for name in names if not weights[name]]
-    return found if found and score(weights).min() >= least else []
-
-
-def _following(
-    reading: Reading, columns: dict[str, FloatArray], needed: dict[str, float], others: list[str]
-) -> list[str]:
-    """Return the columns that the other inputs predict with the R² that is ``needed`` of each.
-
-    A result also helps to predict a real load, so the best predicted is set aside before the rest
-    are judged again. Of two that do alike, it is the later, since results come after their causes.
-    """
-    found: list[str] = []
-    while True:
-        scores = {}
-        for place, (name, values) in enumerate(columns.items()):
-            inputs = reading.inputs.drop(columns=[name, *found, *others], errors="ignore")
-            if name not in found and needed[name] < 1 and set(inputs) & set(reading.loads):
-                score = _r_squared(values, inputs, {})
-                if score >= needed[name]:
-                    scores[name] = score + 0.02 * place
-        if not scores:
-            return [name for name in columns if name in found]
-        found.append(max(scores, key=scores.__getitem__))
+    return found if found and _r_squared(results, inputs, weights).min() >= least else []
 
 
 def _ratios(table: Cells, reading: Reading, name: str) -> FloatArray | None:
@@ -380,23 +375,25 @@ def _needed(table: Cells, reading: Reading, name: str, values: FloatArray) -> fl
     return _PARTLY_PREDICTED if sibling or (odd and crosses) else _PREDICTED
 
 
-def _r_squared(values: FloatArray, inputs: pd.DataFrame, weights: Mapping[str, float]) -> float:
-    """Return the leave-one-out R² of a column's ranks, by the best of some kernels and ridges."""
-    rows = np.random.default_rng(0).permutation(np.flatnonzero(~np.isnan(values)))[:_MOST_PREDICTED]
-    y = pd.Series(values[rows]).rank().to_numpy()
-    if len(y) < _LEAST_PREDICTED or not np.ptp(y):
-        return 0.0
-    inputs = pd.get_dummies(inputs.iloc[rows])
-    scales = np.array([weights.get(name, 1.0) for name in inputs])
-    x, y, scales = inputs.to_numpy(np.float64), _standard(y), scales / np.linalg.norm(scales)
+def _r_squared(
+    columns: pd.DataFrame, inputs: pd.DataFrame, weights: Mapping[str, float]
+) -> FloatArray:
+    """Return the leave-one-out R² of each column's ranks, by the best of several kernels."""
+    known = np.flatnonzero(columns.notna().all(axis=1))
+    rows = np.random.default_rng(0).permutation(known)[:_MOST_PREDICTED]
+    least = np.ones(columns.shape[1])
+    if len(rows) < _LEAST_PREDICTED:
+        return 1 - least
+    y, inputs = _standard(columns.iloc[rows].rank().to_numpy()), pd.get_dummies(inputs.iloc[rows])
+    x, scales = inputs.to_numpy(np.float64), np.array([weights.get(name, 1.0) for name in inputs])
     # A margin is often much the same under a reversed load, so the loads' sizes are tried too.
-    forms = [_standard(own) * scales for own in ([x, abs(x)] if x.min() < 0 else [x])]
-    distances = [cdist(own, own, "sqeuclidean") for own in forms]
-    kernels = [np.exp(-own / (2 * width)) for own in distances for width in _WIDTHS]
-    least = 1.0
-    for kernel in kernels:
-        sizes, axes = np.linalg.eigh(1 + kernel)
-        inverse = 1 / (sizes[:, None] + _RIDGES)
-        errors = axes @ (inverse * (axes.T @ y)[:, None]) / (axes**2 @ inverse)
-        least = min(least, float(np.mean(errors**2, axis=0).min()))
+    for form in [x, abs(x)] if x.min() < 0 else [x]:
+        points = _standard(form) * scales / np.linalg.norm(scales)
+        for width in _WIDTHS:
+            kernel = 1 + np.exp(-cdist(points, points, "sqeuclidean") / (2 * width))
+            sizes, axes = np.linalg.eigh(kernel)
+            for ridge in _RIDGES:
+                inverse = axes / (sizes + ridge) @ axes.T
+                errors = inverse @ y / inverse.diagonal()[:, None]
+                least = np.minimum(least, np.mean(errors**2, axis=0))
     return 1 - least

@@ -236,41 +236,38 @@ def find_header(sample: list[Record], layout: Layout) -> Header | None:
     if (split := _split_header(sample, numeric)) is not None:
         pairs = zip_longest(rows[split], rows[split - 1], fillvalue="")
         rows[split] = [lower if lower.strip() else upper for lower, upper in pairs]
+    body = start if layout.data_rows else None
     if layout.header_row:
         at = next((i for i, row in enumerate(sample) if row[0] == layout.header_row), None)
-    elif layout.data_rows:
-        at = _nearest_header(rows, start, numeric)
-        if at is None and rows[start:]:
-            return Header(start, start, [""] * max(map(len, rows[start:])), numeric)
     elif numeric:
-        at = _guessed_header(sample, rows, numeric, split)
-        if at is None and all(len(cells) == 1 and not names_columns(cells, [0]) for cells in rows):
-            return Header(0, 0, ["value"], numeric) if is_number(rows[0][0]) else None
-    elif rows:  # with no numbers to go by, the first of the fullest rows
-        at = max(range(len(rows)), key=lambda i: filled(rows[i]))
-        numeric = [j for j in _numeric_columns(rows[at + 1 :]) if j < len(rows[at])]
-        return Header(at, at + 1, rows[at], numeric)
-    else:
+        at = _guessed_header(sample, rows, numeric, split, body)
+    else:  # with no numbers to go by, the first of the fullest rows
+        at = max(range(len(rows[:body])), key=lambda i: filled(rows[i]), default=None)
+        if at is not None:
+            numeric = [j for j in _numeric_columns(rows[at + 1 :]) if j < len(rows[at])]
+            return Header(at, body or at + 1, rows[at], numeric)
+    if at is not None:
+        return _header_at(sample, rows, at, numeric, body, split=at == split)
+    if layout.header_row or not rows[start:]:
         return None
-    if at is None:
-        return None
-    return _header_at(sample, rows, at, numeric, start if layout.data_rows else None, at == split)
-
-
-def _nearest_header(rows: list[list[str]], start: int, numeric: list[int]) -> int | None:
-    """Return the last row of names above the data that the user has named."""
-    for i in reversed(range(start)):
-        is_data = has_an_id(rows[i], rows[start:], numeric)
-        if names_columns(rows[i], numeric) and not (is_data or is_units_row(rows[i], numeric)):
-            return i
-    return None
+    if layout.data_rows:
+        return Header(start, start, [""] * max(map(len, rows[start:])), numeric)
+    is_list = all(len(cells) == 1 and not names_columns(cells, [0]) for cells in rows)
+    return Header(0, 0, ["value"], numeric) if is_list and is_number(rows[0][0]) else None
 
 
 def _guessed_header(
-    sample: list[Record], rows: list[list[str]], numeric: list[int], split: int | None
+    sample: list[Record],
+    rows: list[list[str]],
+    numeric: list[int],
+    split: int | None,
+    body: int | None,
 ) -> int | None:
-    """Return the last row of names above the first data; None if data stand above every one."""
-    named = [i for i, cells in enumerate(rows) if names_columns(cells, numeric)]
+    """Return the last row of names above the first data; None if data stand above every one.
+
+    ``split`` is the lower line of a header of two, and ``body`` the first row that the user named.
+    """
+    named = [i for i, cells in enumerate(rows[:body]) if names_columns(cells, numeric)]
     if not named:
         return None
     least = least_filled(rows)
@@ -309,6 +306,7 @@ def _header_at(
     at: int,
     numeric: list[int],
     named_body: int | None,
+    *,
     split: bool,
 ) -> Header:
     """Return the header at this row, with the units and ruled lines below it."""

@@ -472,7 +472,7 @@ def whole_numbers(table: Cells, name: str) -> IntArray:
 
 
 def refuse_unnamed_counts(unused: Cells, values: FloatArray | None = None) -> None:
-    """Refuse a unused column that may say how many specimens each row stands for.
+    """Refuse an unused column that may say how many specimens each row stands for.
 
     It is known by its name, or by standing beside ``values`` that are laid out as a tally.
     """

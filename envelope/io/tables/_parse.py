@@ -5,8 +5,7 @@ The steps are the rows of the file (`_text.py` or `_workbook.py`), the header am
 that stand outside the header.
 """
 
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from statistics import mode
 
@@ -41,7 +40,6 @@ from envelope.io.tables._workbook import (
     FRACTION,
     SCALED,
     Sheet,
-    fill_merged,
     is_workbook,
     read_sheet,
 )
@@ -52,6 +50,7 @@ from envelope.names._spelling import (
     name_key,
     quoted,
     same_unit,
+    split_unit,
     unit_of,
     words,
 )
@@ -65,7 +64,6 @@ _SEPARATOR_REMEDY = (
     "Name every column, and put quotation marks round a cell that holds the separator, "
     "such as a number with a comma."
 )
-_ONE_UNIT = "Units are not converted: give the column in one unit."
 
 
 def parse(
@@ -82,37 +80,35 @@ def parse(
     if decimal is not None and decimal not in _DECIMAL_MARKS:
         raise ValueError(f'decimal must be "point" or "comma", got {decimal!r}.')
     data = read_bytes(path, MAX_FILE_BYTES)
-    source, text, worksheet = str(path), None, None
-    records: Iterable[Record]
+    source, separator, worksheet = str(path), None, Sheet("")
+    records: TextFile | list[Record]
     if is_workbook(data, path):
         worksheet = read_sheet(data, sheet, path)
         source, records = f"{source}, sheet {worksheet.title!r}", worksheet.records
     elif sheet is not None:
         raise ValueError(f"{path} is a text file, so it has no sheet {sheet!r}. Leave that out.")
     else:
-        text = TextFile(data, path, encoding, layout)
-        records = text.records()
+        records = TextFile(data, path, encoding, layout)
+        separator = records.separator
     titles: list[Record] = []
     if layout.transposed:
-        lines = list(records)
-        titles, records = transpose(lines)
-        source += ", transposed"
+        titles, records = transpose(list(records))
+        source, worksheet = f"{source}, transposed", worksheet.transposed(len(titles))
+
     sample = layout.sample(records)
     header = _header_of(sample, source, layout)
     if not layout.start:
         check_titles(sample, header, source, cases=cases, recorded=recorded)
-
     first = sample[header.body][0]
+    worksheet.fill_merged(first)
     batches: Iterable[Block | list[Record]]
-    if text and not (layout.transposed or layout.data_rows):
-        batches = text.body(first, len(header.cells))
+    if isinstance(records, TextFile) and not layout.data_rows:
+        batches = records.body(first, len(header.cells))
     else:
-        records = text.records() if text and not layout.transposed else records
-        body = (record for record in layout.select(records) if record[0] >= first)
-        if worksheet and not layout.transposed:
-            fill_merged(worksheet.records, worksheet.merges, first)
-        batches = in_batches(body)
-    separator = text.separator if text else None
+        rows_seen = iter(records)
+        if layout.data_rows:
+            rows_seen = _checking_units(records, header, sample[header.titles][0], source)
+        batches = in_batches(record for record in layout.select(rows_seen) if record[0] >= first)
     blocks, rows = _gather(batches, header, source, aligned=separator == SPACES)
     if not len(rows):
         raise ValueError(f"{source} has no rows of data below row {sample[header.titles][0]}.")
@@ -129,14 +125,13 @@ def parse(
         columns,
         DecimalMarks(named, separator, _DECIMAL_MARKS[decimal] if decimal else None),
         recorded,
-        bool(layout.data_rows),
+        layout.data_rows,
         stated_units([*titles, *sample[: header.titles]]),
     )
     table = refuse_closing_summary(table) if cases else without_summaries(table)
-    if worksheet:
-        turned = [number for number, _ in lines[len(titles) :]] if layout.transposed else None
-        table = _with_formats(table, worksheet, turned)
-    return _with_unit_columns(table)
+    _add_formats(table, worksheet)
+    _add_unit_columns(table)
+    return table
 
 
 def _header_of(sample: list[Record], source: str, layout: Layout) -> Header:
@@ -173,6 +168,20 @@ def _notes(sample: list[Record], header: Header, layout: Layout) -> tuple[str, .
     if layout.data_rows:
         notes.append(f"Only rows {layout.data_rows} are read.")
     return tuple(notes)
+
+
+def _checking_units(
+    records: Iterable[Record], header: Header, top: int, source: str
+) -> Iterator[Record]:
+    """Yield the rows, and warn if the user's rows pass a line that states other units."""
+    stated = [split_unit(cell)[1] or unit_of(cell) for cell in (*header.cells, *header.units[1])]
+    for number, cells in records:
+        own = [cells[j] for j in header.numeric if j < len(cells)] if number > top + 1 else []
+        units = [split_unit(cell)[1] or unit_of(cell) or "" for cell in own if not is_number(cell)]
+        if other := [unit for unit in units if is_load_unit(unit) and unit not in stated]:
+            detail = f"{source}, row {number} states {other[0]}, but the header's units are used."
+            warn(detail, "unit_assumed", "Read the rows of one table, under its own header.")
+        yield number, cells
 
 
 # The cells under the header
@@ -244,40 +253,30 @@ def _block(batch: list[Record], header: Header, source: str, aligned: bool) -> B
 # Units outside the header
 
 
-def _with_formats(table: Cells, sheet: Sheet, turned: list[int] | None) -> Cells:
-    """Add what a workbook's formats and formulas say of each column.
-
-    In a transposed sheet, ``turned`` holds the number of the row that each column came from.
-    """
-    rows = table.rows.tolist() if sheet.units or sheet.placeholders else []
-    for name in table.names:
-        j = table.columns[name].position
-        places = [(turned[j], row - 1) if turned else (row, j) for row in rows]
+def _add_formats(table: Cells, sheet: Sheet) -> None:
+    """Add what a workbook's formats and formulas say of each column."""
+    for name in table.names if sheet.units or sheet.placeholders else ():
+        places = [(row, table.columns[name].position) for row in table.rows.tolist()]
         shown = {sheet.units[place] for place in places if place in sheet.units}
         if cell := next(filter(None, map(sheet.placeholders.get, places)), None):
-            table = _with_fault(
-                table,
-                name,
+            table.faults[name] = (
                 f"{table.source}, cell {cell}: the workbook asks to be recalculated, and this "
                 "formula holds only a placeholder, 0.",
                 "Open it in a spreadsheet program, recalculate it, and save it again.",
             )
         elif SCALED in shown:
-            table = _with_fault(
-                table,
-                name,
+            table.faults[name] = (
                 f"{table.source}: the format of {quoted(table.label(name))} shows its numbers in "
                 "thousands or millions, so its unit could be that of either.",
                 "Give the cells the format General, and state their true unit in the header.",
             )
         elif FRACTION in shown:
-            table = replace(table, fractions=table.fractions | {name})
+            table.fractions.add(name)
         elif shown and not table.is_label(name):
-            table = _with_unit(table, name, sorted(shown), "the format of its cells")
-    return table
+            _add_unit(table, name, sorted(shown), "the format of its cells")
 
 
-def _with_unit_columns(table: Cells) -> Cells:
+def _add_unit_columns(table: Cells) -> None:
     """Give a column the unit that stands beside it on each row. Mixed units are a fault."""
     for name in table.names:
         if not _holds_units(table, name):
@@ -291,22 +290,17 @@ def _with_unit_columns(table: Cells) -> Cells:
         if repeats_header and not (mixed or certain):
             continue
         for other in described if mixed and not certain else described[:1]:
-            table = _with_unit(table, other, sorted(found), f"column {quoted(name)}")
-    return table
+            _add_unit(table, other, sorted(found), f"column {quoted(name)}")
 
 
-def _with_unit(table: Cells, name: str, found: list[str], where: str) -> Cells:
+def _add_unit(table: Cells, name: str, found: list[str], where: str) -> None:
     own = table.units[name]
     if all(same_unit(own or found[0], unit) for unit in found):
-        return replace(table, units=table.units | {name: own or found[0]})
-    stated = f"in {own} by its header, but " if own else ""
-    cause = f"{table.source}: {quoted(name)} is {stated}in {listed(found)} by {where}."
-    return _with_fault(table, name, cause, _ONE_UNIT)
-
-
-def _with_fault(table: Cells, name: str, cause: str, remedy: str) -> Cells:
-    """Note a fault, for which the column is refused only if it is used."""
-    return replace(table, faults=table.faults | {name: (cause, remedy)})
+        table.units[name] = own or found[0]
+    else:
+        stated = f"in {own} by its header, but " if own else ""
+        cause = f"{table.source}: {quoted(name)} is {stated}in {listed(found)} by {where}."
+        table.faults[name] = cause, "Units are not converted: give the column in one unit."
 
 
 def _holds_units(table: Cells, name: str) -> bool:
@@ -315,7 +309,7 @@ def _holds_units(table: Cells, name: str) -> bool:
         return False
     if UNIT_WORDS.intersection(words(name)):  # "Unit" may instead name a specimen or a machine
         unnumbered = not any(cell[-1].isdigit() for cell in cells)
-        return any((len(c) > 1 and is_known_unit(c)) or c == "N" for c in cells) or (
+        return any((len(c) > 1 and is_known_unit(c)) or c in ("N", "%") for c in cells) or (
             unnumbered and _described(table, name)[1]
         )
     loads = [cell for cell in cells if is_load_unit(cell) and cell != "bar"]

@@ -40,8 +40,15 @@ from surrogates.base._warnings import warn
 
 _PHRASE = re.compile(r"[%=±σ]|^9+ [^\W\d]{4}")  # "5% fractile" has a number, but is not numbered
 _NINES = str.maketrans("012345678", "9" * 9, NATIVE)
-_PATTERNED = 0.8  # the share of IDs that must have one of two shapes, for a break to mean anything
+_PATTERNED = 0.8  # the share of IDs that must have one of two shapes, for an odd one to count
 _ROUND = 50  # in steps of the last digit, so that one measured value in fifty is round by chance
+_PRECISE = (
+    15  # steps of the last digit in a standard deviation: a value then seldom equals the mean
+)
+_MOST, _NEARLY_ALL = (
+    0.5,
+    0.8,
+)  # of a row's numbers must agree, with and without a word such as "mean"
 _CLOSING_ROWS = 10
 # These bound the work on a large table.
 _MOST_FORMS, _MOST_VARIANTS, _MOST_SUSPECTS, _MOST_GROUPS, _SMALL = 2000, 30, 500, 30, 20_000
@@ -112,7 +119,7 @@ def without_summaries(table: Cells) -> Cells:
     rows = _compared(bare, labels, numbers, suspects)
     if specimens := _specimens_among(rows):  # they count towards the statistics that others hold
         rows = _compared(bare, labels, numbers, [row for row in rows if row not in specimens])
-    verdicts = _unlabelled_means(bare.without(measured), numbers, list(rows)) if unlabelled else {}
+    verdicts = _unlabelled(bare.without(measured), numbers, list(rows)) if unlabelled else {}
     for run in np.split(list(rows), np.flatnonzero(np.diff(list(rows)) > 1) + 1) if rows else ():
         verdicts |= _judge(table, run.tolist(), rows, labels, numbers)
     return _apply(table, verdicts)
@@ -120,17 +127,20 @@ def without_summaries(table: Cells) -> Cells:
 
 def _apply(table: Cells, verdicts: dict[int, _Verdict]) -> Cells:
     """Leave out, refuse or warn of each row. Rows that the user has named are always read."""
-    summaries, ambiguous, odd = (
-        [r for r in sorted(verdicts) if verdicts[r] is v] for v in _Verdict
-    )
+    rows = sorted(verdicts)
+    summaries, ambiguous, odd = ([row for row in rows if verdicts[row] is v] for v in _Verdict)
 
     def called(row: int) -> str:
         name = _name(next(islice(table.cells(own), row, None)) for own in table.names)
         return f"{table.place(row)}: {quoted(name) if name else 'this'}"
 
-    if table.rows_named:
+    if table.data_rows:
+        if not table.data_rows.strip()[
+            -1
+        ].isdigit():  # an open range: its end may not have been seen
+            summaries = sorted(summaries + ambiguous)
         if summaries:
-            detail = f"{called(summaries[0])} is a summary of other rows, but is read as data."
+            detail = f"{called(summaries[0])} looks like a summary, but is read as data."
             warn(detail, "odd_row", f"To leave it out, use {table.rows_option(summaries)}.")
         return table
     if ambiguous:
@@ -296,7 +306,7 @@ class _Numbers:
 
     def held(self, row: int, groups: Iterable[IntArray]) -> _Holds:
         """Return the statistic that nearly all of a row's numbers equal."""
-        agreed = self.agreement(row, groups, loosely=False) > 0.8
+        agreed = self.agreement(row, groups, loosely=False) > _NEARLY_ALL
         return _Holds(_STATISTICS[agreed].max(initial=0))
 
     def of(self, row: int) -> Iterator[tuple[FloatArray, float, str]]:
@@ -309,7 +319,7 @@ class _Numbers:
         """Say whether a row has too many digits to equal a statistic by chance."""
         return any(
             np.sum(values == values[row]) <= 2
-            and 15 * last_digit(re.sub(r"[.,]0+$", "", cell)) < np.nanstd(values)
+            and _PRECISE * last_digit(re.sub(r"[.,]0+$", "", cell)) < np.nanstd(values)
             for values, _, cell in self.of(row)
         )
 
@@ -352,7 +362,7 @@ def _compared(
         label, named, as_named = labels.kinds.get(row, _Label.USUAL), row in labels.named, False
         if named:
             shares = numbers.agreement(row, groups + levels, loosely=True)
-            holds = _Holds(_STATISTICS[shares > 0.5].max(initial=0))
+            holds = _Holds(_STATISTICS[shares > _MOST].max(initial=0))
             said = [any(re.fullmatch(s, w) for w in words(_name(cells))) for s in ORDER_STATISTICS]
             as_named = shares[-len(said) :][said].tolist() == [1]
         else:
@@ -419,16 +429,14 @@ def _judge(
     """Judge some suspects that stand together, where one sure summary speaks for the rest."""
     closes = run[0] > 0 and run[-1] == len(table) - 1
     after_gap = run[0] > 0 and table.rows[run[0]] - table.rows[run[0] - 1] > 1
-    moments = {
-        r: rows[r] for r in run if rows[r].holds >= _Holds.SCATTER and not rows[r].has_outcome
-    }
-    means = [
-        r for r in moments if (rows[r].label, rows[r].holds) == (_Label.UNNUMBERED, _Holds.MEAN)
+    moments = [
+        row for row in run if rows[row].holds >= _Holds.SCATTER and not rows[row].has_outcome
     ]
+    means = [row for row in moments if rows[row].holds == _Holds.MEAN and numbers.is_precise(row)]
     sure = (
-        any(this.named for this in moments.values())
-        or sum(this.label >= _Label.BLANK for this in moments.values()) > 1
-        or (closes and any(map(numbers.is_precise, means)))
+        any(rows[row].named for row in moments)
+        or sum(rows[row].label >= _Label.BLANK for row in moments) > 1
+        or (closes and any(rows[row].label == _Label.UNNUMBERED for row in means))
     )
     names = Counter(_name(this.cells) for this in rows.values())
     verdicts = {}
@@ -475,8 +483,8 @@ def _is_brief(row: _Row) -> bool:
     return no_id and filled(row.cells) <= 2 and not row.named and row.holds < _Holds.SCATTER
 
 
-def _unlabelled_means(text: Cells, numbers: _Numbers, suspects: list[int]) -> dict[int, _Verdict]:
-    """With no IDs, a mean shows by a gap before it, scatter after it, a remark or extra digits."""
+def _unlabelled(text: Cells, numbers: _Numbers, suspects: list[int]) -> dict[int, _Verdict]:
+    """With no IDs, find a summary by a gap, scatter below it, a remark or extra digits."""
     steps = np.diff(text.rows, prepend=text.rows[0])
     starts = np.flatnonzero(steps > np.median(steps))
     ends = np.append(starts, len(text))
@@ -486,14 +494,14 @@ def _unlabelled_means(text: Cells, numbers: _Numbers, suspects: list[int]) -> di
     for row in edges[edges >= 4][-_MOST_SUSPECTS:].tolist():
         above = regular[regular < row]
         groups = [above, above[above >= starts[starts < row].max(initial=0)]]
-        if numbers.held(row, groups) != _Holds.MEAN:
+        if (holds := numbers.held(row, groups)) < _Holds.SCATTER:
             continue
         alone = row in starts and ends[ends > row].min() - row <= 5 and len(starts) < len(text) / 5
         later = [numbers.held(k, groups) for k in range(row + 1, min(row + 5, len(text)))]
         closing = all(later) and not _states_outcome([text.text(n)[row] for n in text.names])
         remark = _has_own_remark(text, row, closing=closing)
         calculated = numbers.is_precise(row) and (remark or numbers.has_extra_digits(row))
-        if alone or _Holds.SCATTER in later or calculated:
+        if alone or calculated or (holds == _Holds.MEAN and _Holds.SCATTER in later):
             verdicts[row] = _Verdict.AMBIGUOUS
         elif remark and closing:
             verdicts[row] = _Verdict.ODD

@@ -31,7 +31,7 @@ from surrogates.base._warnings import warn
 SPACES, WIDE_SPACES, ONE_COLUMN = " ", "  ", ""
 _SEPARATORS = ("\t", ";", "|", ",", SPACES, WIDE_SPACES, ONE_COLUMN)
 _CHARACTERS_AT_ONCE, _BYTES_AT_ONCE = 50_000, 1 << 20
-ROWS_AT_ONCE = 200  # so few that they are freed before the garbage collector looks at them
+_ROWS_AT_ONCE = 200  # so few that they are freed before the garbage collector looks at them
 _DECLARED = re.compile(r'"?sep=(.)"?[\s,;]*', re.IGNORECASE)  # Excel's first line
 _TOKEN = re.compile(r'"([^"]*)"(?![^ \t])|(\[[^\[\]]*\]|\([^()]*\))(?![^ \t])|([^ \t]+)')
 _MARKS = (
@@ -87,9 +87,8 @@ def _undecodable_line(data: bytes, encoding: str, path: Path) -> int | None:
     line = 1
     for start in range(0, len(data), _BYTES_AT_ONCE):
         try:
-            text = decoder.decode(
-                data[start : start + _BYTES_AT_ONCE], start + _BYTES_AT_ONCE >= len(data)
-            )
+            end = start + _BYTES_AT_ONCE
+            text = decoder.decode(data[start:end], end >= len(data))
         except UnicodeError as error:
             return line + data.count(b"\n", start, start + getattr(error, "start", 0))
         if control := next((character for character in _CONTROLS if character in text), None):
@@ -135,14 +134,13 @@ class TextFile:
             self._separator = self._best_separator()
         self.separator = self._separator[:1]  # both kinds of spaces count as SPACES
 
-    def records(self) -> Iterator[Record]:
-        """Yield every row."""
+    def __iter__(self) -> Iterator[Record]:
         return _split(self._lines(self._first), self._separator, self._path, self._first)
 
     def body(self, first: int, width: int) -> Iterator[Block | list[Record]]:
         """Yield the rows from this line on, as columns while they are plain and of this width."""
         lines = self._lines(first)
-        while batch := list(islice(lines, ROWS_AT_ONCE)):
+        while batch := list(islice(lines, _ROWS_AT_ONCE)):
             if columns := _plain_columns(batch, self._separator, width):
                 yield Block(np.arange(first, first + len(batch)), columns)
             else:  # a quoted cell may run on into the next batch
@@ -182,7 +180,7 @@ class TextFile:
 
 def in_batches(records: Iterator[Record]) -> Iterator[list[Record]]:
     """Yield a few rows at a time."""
-    while batch := list(islice(records, ROWS_AT_ONCE)):
+    while batch := list(islice(records, _ROWS_AT_ONCE)):
         yield batch
 
 
@@ -205,7 +203,8 @@ def _until_error(records: Iterator[Record]) -> Iterator[Record]:
 def _rank(sample: list[Record], separator: str, layout: Layout) -> _Fit:
     data = [cells for number, cells in sample if number >= layout.start]
     later = [cells for cells in data[len(data) // 2 :] if not is_rule(cells)]
-    if separator and 2 * sum(len(cells) > 1 for cells in later) < max(len(later), 1):
+    split = len(later) if layout.transposed and sample[1:] else sum(len(c) > 1 for c in later)
+    if separator and 2 * split < max(len(later), 1):
         return _Fit.ABSENT
     is_mark = bool(separator.strip(" "))
     header = find_header(sample, layout)
@@ -224,7 +223,7 @@ def _rank(sample: list[Record], separator: str, layout: Layout) -> _Fit:
             len(cells) == width and all(is_number(cells[j]) for j in header.numeric)
             for cells in full
         )
-    return _Fit.FITS if fits else _Fit.HAS_HEADER
+    return _Fit.FITS if fits and any(header.cells) else _Fit.HAS_HEADER
 
 
 def _plain_columns(lines: list[str], separator: str, width: int) -> list[str]:

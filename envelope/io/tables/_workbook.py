@@ -47,6 +47,29 @@ class Sheet:
     placeholders: dict[tuple[int, int], str] = field(default_factory=dict)  # the cell's name
     merges: set[str] = field(default_factory=set)
 
+    def transposed(self, titles: int) -> "Sheet":
+        """Return what is known of the cells below so many titles, once columns have become rows."""
+        position = {number: j for j, (number, _) in enumerate(self.records, -titles)}
+        units, placeholders = (
+            {(j + 1, position[row]): value for (row, j), value in known.items()}
+            for known in (self.units, self.placeholders)
+        )
+        return Sheet(self.title, [], units, placeholders)
+
+    def fill_merged(self, first: int) -> None:
+        """Give each row, from the ``first`` on, the value of a cell that is merged down over it."""
+        rows = {number: cells for number, cells in self.records if number >= first}
+        numbers = list(rows)
+        for merge in self.merges:
+            from openpyxl.utils import range_boundaries
+
+            column, top, _, bottom = range_boundaries(merge)
+            value = rows[top][column - 1] if top in rows and column <= len(rows[top]) else ""
+            for number in numbers[bisect(numbers, top) : bisect(numbers, bottom)] if value else ():
+                # A number is no second specimen on a row that only carries on a note.
+                if not is_number(value) or any(map(is_number, rows[number])):
+                    rows[number][column - 1] = value
+
 
 def is_workbook(data: bytes, path: Path) -> bool:
     """Say whether a file is a workbook, by its content; refuse the kinds that cannot be read."""
@@ -96,20 +119,6 @@ def read_sheet(data: bytes, wanted: str | int | None, path: Path) -> Sheet:
     width = max((len(cells) for _, cells in records), default=0)
     sheet.records = [(number, cells + [""] * (width - len(cells))) for number, cells in records]
     return sheet
-
-
-def fill_merged(records: list[Record], merges: set[str], first: int) -> None:
-    """Give each row, from the ``first`` on, the value of a cell that is merged down over it."""
-    from openpyxl.utils import range_boundaries
-
-    rows = {number: cells for number, cells in records if number >= first}
-    numbers = list(rows)
-    for column, top, _, bottom in map(range_boundaries, merges):
-        value = rows[top][column - 1] if top in rows and column <= len(rows[top]) else ""
-        for number in numbers[bisect(numbers, top) : bisect(numbers, bottom)] if value else ():
-            # A number is no second specimen on a row that only carries on a note.
-            if not is_number(value) or any(map(is_number, rows[number])):
-                rows[number][column - 1] = value
 
 
 def _choose(sheets: list[Any], wanted: str | int | None, path: Path) -> Any:
@@ -191,7 +200,7 @@ def _records(worksheet: Any, path: Path, sheet: Sheet | None = None) -> Iterator
                 f"the limit of {MAX_COLUMNS:,} columns. If it is a stray, delete it."
             )
         for j, text in enumerate(cells):
-            if sheet and text.startswith(NATIVE) and (unit := _format_unit(row[j].number_format)):
+            if sheet and text and (unit := _format_unit(row[j].number_format)) and is_number(text):
                 sheet.units[number, j] = unit
         if cells:
             yield number, cells

@@ -94,6 +94,7 @@ def test_each_layout_that_a_refusal_offers_is_read_so(envelope, text, remedies):
     [
         (f"ID,UTS\nA,1\nB,2\n\nID,UTS\n{ROWS}\nID,UTS\nC,3\n", {"data_rows": "6-13"}),
         (f'ID,UTS\n{ROWS}end,of,the,"file\n', {"data_rows": "2-9"}),
+        ("ID,UTS,Strain\n" + ROWS.replace("\n", ",0.5\n"), {"data_rows": "2-9"}),
         ("1,2\n" * 900 + f"ID,UTS\n{ROWS}", {"header_row": 901}),
         ("ID,UTS\n" + "x,1\n" * 900 + ROWS, {"data_rows": "902-"}),
         (f"ID,UTS\nFormula,P/A\n,MPa\n{ROWS}", {"header_row": 1, "data_rows": "4-11"}),
@@ -255,6 +256,28 @@ def test_outputs_and_constants_are_not_loads_in_silence(name, margin, loads, oth
         assert (list(reading.loads), failed(reading)) == (expected, {})
 
 
+@pytest.mark.parametrize("order", [["P3", "P1", "P2"], ["P1", "P3", "P2"]])
+def test_an_output_is_told_from_the_loads_wherever_it_stands(read, order):
+    runs = pd.read_csv("design-points.csv", comment="#")[[*order, "P4"]]
+    found = failed(read(runs.to_csv(index=False)).margins(margin=["P4"]))
+    assert [offered(message)[0] for message in found.values()] == ["--ignore P3"]
+
+
+def test_samples_that_were_pasted_twice_or_hold_a_placeholder_are_named(read):
+    runs = pd.read_csv("design-points.csv", comment="#")
+    samples = runs[["P1", "P2"]].assign(failed=runs["P4"] < 1)
+    twice = read(pd.concat([samples, samples]).to_csv(index=False)).samples()
+    assert offered(failed(twice)["repeated_specimens"]) == [f"--data-rows 2-{len(runs) + 1}"]
+    samples.loc[3, "P1"] = -999999
+    assert "placeholders" in failed(read(samples.to_csv(index=False)).samples())
+
+
+def test_named_rows_that_pass_another_unit_get_a_warning(read):
+    with collected() as held:
+        read("ID,P [kN]\na,50.1\nb,49.2\n\nID,P [N]\nc,48000\n", data_rows="2-3,6")
+    assert "row 5 states N" in str(held[0])
+
+
 def test_a_stress_beside_outcomes_is_not_a_load_in_silence(read):
     runs = pd.read_csv("design-points.csv", comment="#")
     runs["failed"] = runs.pop("P4") < 1
@@ -275,6 +298,8 @@ def test_a_margin_in_per_cent_gives_the_true_capacity(envelope):
         "P,u\n1,45%\n2,109.5 %\n",
         "P;u (%)\n1;45%\n2;109,5%\n",
         "P,u\n-,%\n1,45\n2,109.5\n",
+        "P,u,unit\n1,45,%\n2,109.5,%\n",
+        "P,u2 %\n1,45\n2,109.5\n",
         "P,u_pct\n1,45\n2,109.5\n",
         "P,u at 150% load\n1,0.45\n2,1.095\n",
     ],

@@ -149,6 +149,7 @@ STRENGTHS = [540.8, 448.9, 508.4, 488.6, 490.9, 495.7, 459.6, 495.4]  # their me
         ("A1-{k}", "A1,491.0", 8),
         ("S-{k}", "Mittel,491.0", 0),
         ("{letter}", "Keskiarvo,491.0", 8),
+        ("{letter}", "Hajonta,28.25", 8),
         ("", "gemiddeld,491.0", 8),
         ("{letter}{letter}", "first,slipped", 0),
     ],
