@@ -209,9 +209,10 @@ def held_text(labels: Sequence[str], shown: Sequence[int], values: FloatArray) -
     held = {k: value for k, value in enumerate(values) if k not in shown}
     listed = {k: value for k, value in held.items() if value or len(held) <= 2}
     parts = [f"{labels[k]} = {value:g}" for k, value in listed.items()]
-    parts += ["others 0"] * (len(listed) < len(held))
     if not listed:
         return "other loads at 0"
+    if len(listed) < len(held):
+        parts.append("others 0")
     lines = [f"at {parts[0]}"]
     for part in parts[1:]:
         fits = len(f"{lines[-1]}, {part}") <= _TITLE_WIDTH
@@ -268,14 +269,16 @@ def level_text(
     parts = []
     for condition, code, wanted in zip(conditions, codes, shown, strict=True):
         value = f"{code:.4g}" if condition.words is None else condition.words[int(code)]
-        parts += [f"{labels[condition.column]} = {value}"] * bool(wanted)
+        if wanted:
+            parts.append(f"{labels[condition.column]} = {value}")
     return ", ".join(parts)
 
 
 def level_words(boundary: Boundary, level: Level) -> str:
     """Say what a boundary promises. A part with no scatter has no Pf to promise."""
     if boundary.families(level) == [NO_SCATTER]:
-        return f"no scatter, margin above zero{level.sureness or f' with a doubt of {level.pf:g}'}"
+        sureness = level.sureness or f" with a chance of {1 - level.pf:g}"
+        return f"no scatter, margin above zero{sureness}"
     return f"Pf = {level.pf:g}{level.sureness}"
 
 

@@ -134,12 +134,12 @@ class ConditionDisplay:
         names = axis_labels(labels, space)
         others = [each is not varied for each in space.conditions]
         ray = ", ".join(f"{names[load]} = {point[load]:.3g}" for load in space.loads)
-        title = [f"On the ray through {ray}"] * (len(space.loads) > 1)
-        title += [level_text(space.conditions, held, names, others)] * any(others)
+        title = [f"On the ray through {ray}" if len(space.loads) > 1 else ""]
+        title.append(level_text(space.conditions, held, names, others))
         texts = _Texts(
             names[varied.column],
             names[lead],
-            "\n".join(title),
+            "\n".join(filter(None, title)),
             f"Tolerance: {level_words(boundary, level)}",
             f"{100 * (width or 0):g}% confidence band",
         )
@@ -151,7 +151,7 @@ class ConditionDisplay:
         self.figure_, (panel,) = panel_axes(ax, 1, (6.6, 4.2))
         trend, texts = self._trend, self._texts
         if trend.samples is not None:
-            note = ", at their share of the tolerance" * trend.moved
+            note = ", at their share of the tolerance" if trend.moved else ""
             draw_samples(panel, trend.samples.loads, trend.samples, note)
         if trend.condition.words is None:
             _draw_line(panel, trend, texts)

@@ -207,8 +207,8 @@ class EnvelopeDisplay:
             layers.append(_Layer(boundary, views, label, values))
         captions = _captions(source, earlier, width, layers[0].views)
         fixed = level_text(whole.space.conditions, rows[0], names, ~varying)
-        title = [captions.boundary] * several + [fixed] * bool(fixed)
-        texts = _Texts([names[load] for load in whole.space.loads], "\n".join(title), captions)
+        title = f"{captions.boundary}\n{fixed}".strip() if several else fixed
+        texts = _Texts([names[load] for load in whole.space.loads], title, captions)
         return cls(layers, level.pf, texts).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -241,12 +241,13 @@ class EnvelopeDisplay:
             else:
                 draw_slice(panel, view, first.boundary, self._pf, captions)
             show_marks_whole(panel)
-            lines = [title] * bool(title)
+            lines = [title] if title else []
             if isinstance(view, Curve):
                 style_axes(panel, labels[0], "Probability of failure")
             else:
                 style_axes(panel, *(labels[load] for load in view.plane.pair))
-                lines += [held_text(labels, view.plane.pair, view.plane.held)] * (len(labels) > 2)
+                if len(labels) > 2:
+                    lines.append(held_text(labels, view.plane.pair, view.plane.held))
             if lines:
                 panel.set_title("\n".join(lines), fontsize=9, color=INK, parse_math=False)
         add_legend(axes, below=ax is None)
@@ -332,10 +333,11 @@ def _captions(
         return f"Pf{of.level.sureness}" if curve else level_words(of.boundary, of.level)
 
     now, level = promise(source), source.level
+    band_name = f"{100 * (band or 0):g}% confidence band"
     return Captions(
         f"After: {now}" if before is not None else now if curve else f"Envelope: {now}",
         f"Before: {promise(before)}" if before is not None else "",
-        f"{100 * (band or 0):g}% confidence band" + ", by direction" * (level.scope == "envelope"),
+        f"{band_name}, by direction" if level.scope == "envelope" else band_name,
         sorted({mode for view in views if view.modes is not None for mode in view.modes}),
     )
 
@@ -382,9 +384,10 @@ def draw_slice(ax: Any, view: Slice, boundary: Boundary, pf: float, captions: Ca
     for rank, (level, outline) in enumerate(view.contours.items()):
         _draw_contour(ax, flat(outline), outline.found, level, outward=level > pf, rank=rank)
     if view.samples is not None:
-        draw_samples(ax, view.samples.loads[:, pair], view.samples, ", near the slice" * projected)
+        note = ", near the slice" if projected else ""
+        draw_samples(ax, view.samples.loads[:, pair], view.samples, note)
     for path in boundary.tests.load_paths:
-        label = "Element test" + " (projected)" * projected
+        label = "Element test (projected)" if projected else "Element test"
         line = np.vstack([boundary.space.origin, path])[:, pair]
         marked = list(range(1, len(line))) if len(path) <= 12 else [len(path)]
         style = {"marker": "D", "markersize": 5, "markeredgecolor": "white", "markevery": marked}
@@ -444,7 +447,7 @@ def draw_curve(ax: Any, view: Curve, boundary: Boundary, pf: float, captions: Ca
 def draw_levels(ax: Any, views: Mapping[str, Curve | Slice], pf: float) -> None:
     """Draw one panel's boundary at several levels of the conditions, each with its own tests."""
     crowded = sum(view.samples.total for view in views.values() if view.samples) > _MOST_TESTS
-    lines = [
+    lines: list[dict[str, Any]] = [
         {"color": colour, "linewidth": 1.8, "linestyle": dashes}
         for dashes, colour in product(("-", "--", "-."), SERIES)
     ]

@@ -249,13 +249,13 @@ def _spot(mode: Checked, row: int, location: Any) -> Spot | None:
     stress = mode.fitted.stress
     if stress is None or not isinstance(stress.model, LinearStress) or location is None:
         return None
-    at = int(np.argmax(stress.model.locations == location))
+    at = stress.model.locations.tolist().index(location)
     loads = mode.points([row])[0, boundary_of(mode.fitted.envelope).space.loads]
     regions = [(region.factor, region.name) for region in mode.fitted.regions if region.holds[at]]
     factor, region = max(regions, default=(1.0, None))
-    placed = stress.coordinates is not None and np.isfinite(stress.coordinates[at]).all()
+    point = np.full(3, np.nan) if stress.coordinates is None else stress.coordinates[at]
     return Spot(
-        stress.coordinates[at].tolist() if placed else None,
+        point.tolist() if np.isfinite(point).all() else None,
         (loads @ stress.model.unit_stresses[at] / factor).tolist(),
         stress.axes,
         region,

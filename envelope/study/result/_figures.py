@@ -101,13 +101,14 @@ def slice_through(boundary: Boundary, level: Level, point: FloatArray) -> dict[s
     conditions = {c.name: c.decoded(point[[c.column]])[0] for c in space.conditions}
     if len(names) < 3:
         return {"conditions": conditions}
-    through = {"conditions": conditions, "held": dict(zip(names, point[space.loads], strict=True))}
+    held = dict(zip(names, point[space.loads], strict=True))
+    through: dict[str, Any] = {"conditions": conditions, "held": held}
     if len(names) > 4:  # too many pairs, so the load that matters most is in every panel
         without = np.tile(point, (len(names), 1))
         without[np.arange(len(names)), space.loads] = space.origin[space.loads]
         first, *others = np.argsort(-boundary.crossing(without, level).factor, kind="stable")
         through["pairs"] = [(names[first], names[other]) for other in others[:_MOST_PANELS]]
-        del through["held"][names[first]]
+        del held[names[first]]
     return through
 
 

@@ -105,7 +105,7 @@ def report(result: Result, pictures: Mapping[str, bytes], hashes: Mapping[str, s
     )
 
 
-def load_cells(columns: Sequence[Column], values: Iterable[Sequence[float | str]]) -> list[Cells]:
+def load_cells(columns: Sequence[Column], values: Iterable[Iterable[float | str]]) -> list[Cells]:
     """A column of cells for each load or condition, from a row of values for each case."""
     by_column = zip(*values, strict=True)
     return [Cells(c.label, map(number, own)) for c, own in zip(columns, by_column, strict=False)]
@@ -222,12 +222,12 @@ def _gains(result: Result) -> Grid:
     origin, resultant = np.array(result.origin), _resultant(result)
     names, before, after = [], [], []
     for row in rows:
-        ends = origin + (row.through - origin) * row.untested_factor, row.loads
+        untested = origin + (row.through - origin) * row.untested_factor
         # Loads in different units have no resultant, so the one that changes most stands for all.
         main = int(np.argmax(np.abs(row.through - origin)))
         names.append("" if resultant else result.loads[main].label)
-        for sizes, loads in zip((before, after), ends, strict=True):
-            sizes.append(number(math.hypot(*loads) if resultant else loads[main]))
+        before.append(number(math.hypot(*untested) if resultant else untested[main]))
+        after.append(number(math.hypot(*row.loads) if resultant else row.loads[main]))
     return Grid.of(
         *_directions(result, rows),
         Cells("Load", names, False),

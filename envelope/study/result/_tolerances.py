@@ -101,7 +101,7 @@ def _at(fitted: Fitted, named: dict[str, FloatArray], coded: FloatArray) -> list
         )
     for name, values in view.details(through, factor, level).items():
         columns[name] = np.array([plain(value) for value in values], dtype=object)
-    shared = {"conditions": _as_given(whole.space, coded)}
+    shared: dict[str, Any] = {"conditions": _as_given(whole.space, coded)}
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
     return [Tolerance(**dict(zip(columns, row, strict=True)), **shared) for row in rows]
 

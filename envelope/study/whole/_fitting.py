@@ -105,7 +105,9 @@ def _joined(modes: Mapping[str, Fitted]) -> Findings:
         each = {name: getattr(mode.findings, kind) for name, mode in modes.items()}
         return [f"{', '.join(names)}: {line}" for line, names in _by_line(each).items()]
 
-    findings = Findings(*map(lines, ("evidence", "assumptions", "not_checked", "verified")))
+    findings = Findings(
+        lines("evidence"), lines("assumptions"), lines("not_checked"), lines("verified")
+    )
     checks = _by_line({name: _as_worded(mode.findings) for name, mode in modes.items()})
     for (name, found), names in checks.items():
         findings.add({name: replace(found, detail=f"{', '.join(names)}: {found.detail}")})
