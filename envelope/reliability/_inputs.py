@@ -12,6 +12,7 @@ from scipy import optimize, special, stats
 from envelope.names._spelling import listed, suggestion
 from surrogates.base._typing import FloatArray
 from surrogates.base._validation import check_choice, check_positive
+from surrogates.base._warnings import Diagnostic
 
 POSITIVE_FAMILIES = ("lognormal", "weibull", "gamma")
 FAMILIES = ("normal", "gumbel", "gumbel_min", "uniform", *POSITIVE_FAMILIES)
@@ -95,7 +96,7 @@ class RandomInputs:
         self.fixed = {n: v for n, v in inputs.items() if _is_number(v) or isinstance(v, str)}
         self.random = [name for name in inputs if name not in self.fixed]
         self._tables = [_tabulate(inputs[name], name) for name in self.random]
-        self._root = _correlation_root(correlation, self.random)
+        self._root, self._given = _correlation_root(correlation, self.random), inputs
 
     def values(self, scores: FloatArray) -> FloatArray:
         """Return the (n, k) values of the random inputs at (n, k) independent scores."""
@@ -114,6 +115,20 @@ class RandomInputs:
         """Return the same as a table, which also has the fixed inputs."""
         random = dict(zip(self.random, self.values(scores).T, strict=True))
         return pd.DataFrame(random | self.fixed, index=range(len(scores)))[self.names]
+
+    def diagnose(self, design_points: pd.DataFrame) -> dict[str, Diagnostic]:
+        """Name a Gumbel that stands for a negative load's peaks, and so has the wrong tail."""
+        for name in self.random if len(design_points) else ():
+            given = self._given[name]
+            is_gumbel = isinstance(getattr(given, "dist", None), type(stats.gumbel_r))
+            if is_gumbel and design_points[name].iloc[0] < given.ppf(0.25) and given.mean() < 0:
+                check = Diagnostic.failure(
+                    f"{name!r} fails the part by being very negative, but a Gumbel's long tail "
+                    "points upwards, so Pf may be far too low.",
+                    "For the peaks of a negative load, use the family 'gumbel_min'.",
+                )
+                return {"gumbel_tail": check}
+        return {}
 
 
 def _is_number(value: Any) -> bool:

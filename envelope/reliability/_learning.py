@@ -501,12 +501,14 @@ def _described(
     share = _result.nearest_totals(design, found.points, found.weights) / (found.pf or 1.0)
     beta = np.linalg.norm(design, axis=1)
     by_mode = found.weights * (mode[count:-1] == np.arange(len(names))[:, None])
+    table = _result.design_table(inputs.frame(design), names[mode[:count]], beta, share)
+    check = _result.integration_check(found.pf, found.error)
     return Reliability(
         **_result.limits(found.pf, found.error, unknown, _CONFIDENCE if drawn else None, *drawn),
-        design_points=_result.design_table(inputs.frame(design), names[mode[:count]], beta, share),
+        design_points=table,
         importance=_result.importance(((found.points, w) for w in by_mode), inputs.random),
         modes=_result.shares(by_mode.sum(axis=1), list(margins)),
-        diagnostics={"integration": _result.integration_check(found.pf, found.error)},
+        diagnostics={"integration": check} | inputs.diagnose(table),
     )
 
 

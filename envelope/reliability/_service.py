@@ -271,7 +271,7 @@ class _Service:
         checks = self.boundary.assumptions(level)
         if len(points):
             checks = checks | self.boundary.examine(points[first], weakness, level)
-        return table, checks
+        return table, checks | (self.inputs.diagnose(table) if self.inputs else {})
 
     def _factored(self, points: FloatArray) -> FloatArray:
         return points if self.factor == 1 else self.space.along(points, self.factor)

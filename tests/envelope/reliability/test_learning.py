@@ -92,6 +92,14 @@ def test_a_fitted_regressor_is_integrated_as_it_is():
     assert (len(result.runs), result.confidence) == (0, None)
 
 
+def test_a_gumbel_whose_long_tail_points_away_from_failure_is_named():
+    plane = LinearRegression().fit([[-100], [0]], [0, 100])
+    with pytest.warns(AssumptionWarning, match="gumbel_min"):
+        learn(plane, {"N": stats.gumbel_r(-80, 10)})
+    result = learn(plane, {"N": stats.gumbel_l(-60, 5)})
+    assert result.pf == pytest.approx(-np.expm1(-np.exp(-8)), rel=0.015)
+
+
 def test_a_margin_that_never_fails_is_warned_of():
     with pytest.warns(AssumptionWarning, match="No failure was found"):
         assert learn(lambda x: np.ones(len(x))).pf == 0
