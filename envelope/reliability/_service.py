@@ -36,9 +36,9 @@ _MEDIAN = Level(0.5)
 _LEAST_SCATTER = 1e-6  # stands for none, so that a score is still smooth in the load
 _SURE_FAILURE = 30  # a part that expects so many overloads survives with a chance of 1e-13
 _DRAWS, _DRAWN_LOADS = 1000, 384
-# Each load is drawn at these scores of Pf, about its own. Interpolation between them overstates a
-# Weibull Pf by at most 3% near the middle, and is exact for a lognormal.
-_DRAWN_SCORES = np.array([-5.0, -3.2, -2.0, -1.2, -0.6, -0.1, 0.4, 1.4])
+# Each load is drawn at these scores of Pf, about its own to the next half. Interpolation over a
+# half overstates a Weibull Pf by at most 3%, and is exact for a lognormal.
+_DRAWN_SCORES = np.array([-5.0, -3.0, -2.0, -1.5, -1.0, -0.5, 0.0, 1.0])
 
 
 def service_reliability(
@@ -399,7 +399,7 @@ class _Service:
             return np.zeros(_DRAWS)
         rows, picks = np.unique(resample(sample.shares, _DRAWN_LOADS, self.rng), return_counts=True)
         weights = sample.weights[rows] * picks / (_DRAWN_LOADS * sample.shares[rows])
-        levels = sample.score[rows, None].clip(-12, 1.5) + _DRAWN_SCORES
+        levels = np.ceil(2 * sample.score[rows, None].clip(-12, 2)) / 2 + _DRAWN_SCORES
         points = sample.points[rows].repeat(len(_DRAWN_SCORES), axis=0)
         log_factors = mode.draws(points, special.ndtr(levels).ravel(), _DRAWS, self.rng, family)
         score = _score_of_zero(log_factors.clip(-50, 50).reshape(_DRAWS, *levels.shape), levels)
