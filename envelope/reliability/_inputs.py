@@ -96,6 +96,7 @@ class RandomInputs:
         self.fixed = {n: v for n, v in inputs.items() if _is_number(v) or isinstance(v, str)}
         self.random = [name for name in inputs if name not in self.fixed]
         self._tables = [_tabulate(inputs[name], name) for name in self.random]
+        self.positive = np.array([table(_SCORES[:1])[0] > 0 for table in self._tables])
         self._root, self._given = _correlation_root(correlation, self.random), inputs
 
     def values(self, scores: FloatArray) -> FloatArray:

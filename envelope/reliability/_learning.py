@@ -1,21 +1,22 @@
 """The probability of failure of a costly limit state, from runs that are chosen to settle it.
 
 1. Run the median, and 2d + 3 points spread over the tails.
-2. Fit a Gaussian process to each mode's margins, in the inputs' own units, and integrate its mean.
+2. Fit a Gaussian process to each mode's margins, and integrate its mean.
 3. Sample points by their probability times the chance that the margin's sign is wrong there. Joint
    draws of the margins at those points give the interval on Pf.
-4. Stop once the interval is narrow enough twice running. Otherwise run the points that most reduce
-   the variance of Pf and of the margins. Every fourth run goes far from all the others instead.
+4. Run the points that most reduce the variance of Pf and of the margins. Every fourth run goes far
+   from all the others instead.
+5. Stop once the interval is narrow enough, and one more batch has left the estimate within it.
 """
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import special, stats
 from scipy.spatial.distance import cdist
 from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
@@ -26,11 +27,11 @@ from envelope.boundary.core import ONLY_MODE, SOLVER_ERRORS
 from envelope.reliability import _result
 from envelope.reliability._inputs import RandomInputs
 from envelope.reliability._integration import Integral, Margin, integrate, resample
+from envelope.reliability._model import DEGREES_OF_FREEDOM, RETRY, Model, Run, least
 from envelope.reliability._result import Reliability
 from surrogates.base._columns import as_frame
 from surrogates.base._design import GreedyDesign, even_shares
 from surrogates.base._directions import spread_out, unit
-from surrogates.base._gp import Kriging, fit_kriging
 from surrogates.base._parallel import generator
 from surrogates.base._threads import one_blas_thread
 from surrogates.base._typing import BoolArray, FloatArray, Seed
@@ -40,22 +41,10 @@ from surrogates.base._warnings import NOT_RUN, PASSED, Diagnostic, collected, wa
 MAX_RUNS, ACCURACY = 100, 0.05
 _CONFIDENCE = 0.95
 _FIRST_TAILS = 3e-2, 1e-5  # the first runs lie as far out as these probabilities
-# The fit takes its hyperparameters as known, so its errors have heavier tails than a normal's.
-_DEGREES_OF_FREEDOM = 5
 _UNCERTAIN_POINTS, _DRAWS = 192, 1000
 _FRUITLESS = 4  # times the first runs: after so many, a search that finds no failure is given up
 _LAST_LOOK = 4  # further runs, far from the others, that must bear out a result before it stands
-_ON_THE_LIMIT = 1e-3  # of the spread of the margins: a run this near to 0 is as good as failed
-_RETRY = 0.01  # a run that crashed is tried once more, this far away in standard normal space
 _STEPS = 12  # along a ray: a margin of any inputs can fail in narrower bands than an envelope does
-
-
-class Run(NamedTuple):
-    """One run: its inputs as they were used, and each mode's margin or else an error."""
-
-    inputs: dict[Any, Any]
-    margins: dict[str, float]
-    error: str = ""
 
 
 Solver = Callable[[pd.DataFrame, int], list[Run]]  # it runs at most so many rows of a batch
@@ -156,15 +145,17 @@ def learn(
 ) -> Reliability:
     """Run batches until the interval is narrow enough. The same seed asks for the same runs."""
     batch, runs = _first_runs(len(inputs.random), rng), list[Run]()
-    history, model, times_settled = {}, None, 0
-    while times_settled < 2 and len(runs) < max_runs:
+    history, model, borne_out, low, high = {}, None, False, 1.0, 0.0
+    while not borne_out and len(runs) < max_runs:
         runs += solve(inputs.frame(batch), max_runs - len(runs))
         with one_blas_thread():
-            model = _Model(inputs, runs, model)
+            model = Model(inputs, runs, model)
             step = _Step(model, rng, accuracy, last=len(runs) == max_runs)
             result = step.result if regressor is None else step.result_of(regressor)
-            times_settled = times_settled + 1 if step.settled else 0
             batch = step.next_runs(max(2, len(runs) // 8))
+        borne_out = step.settled and low <= step.result.pf <= high
+        # The next estimate must lie in this interval, give or take its own error of integration.
+        low, high = np.multiply(step.result.interval, [0.995, 1.005]) if step.settled else (1, 0)
         history[len(runs)] = result.pf, *result.interval
         show(len(runs), "Pf {:.2g}, from {:.2g} to {:.2g}".format(*history[len(runs)]))
 
@@ -209,90 +200,18 @@ def _directions(count: int, width: int, rng: np.random.Generator) -> FloatArray:
     return unit(special.ndtri(even_shares(count, width, rng).clip(1e-12)))
 
 
-class _Model:
-    """What the runs say of the margins, as functions of the normal scores of the inputs.
-
-    A run with no value speaks for the points that are nearer to it than to any other run,
-    unless it is explained: the margins fail there anyway, or it was tried again and gave a value.
-    """
-
-    def __init__(self, inputs: RandomInputs, runs: list[Run], before: "_Model | None") -> None:
-        self.inputs, self.used = inputs, pd.DataFrame([run.inputs for run in runs])
-        values = self.used[inputs.random].to_numpy(dtype=np.float64)
-        self.scores = scores = inputs.scores(values)
-        self.margins = pd.DataFrame([run.margins for run in runs], dtype=np.float64)
-        self.errors = [run.error for run in runs]
-        self.collapsed = np.any(self.margins.to_numpy() == -np.inf, axis=1)
-        self.crashed = self.margins.isna().any(axis=1).to_numpy() & ~self.collapsed
-        finite = {mode: np.isfinite(column.to_numpy()) for mode, column in self.margins.items()}
-        self.fits: dict[str, Kriging] = {
-            mode: fit_kriging(
-                values[rows],
-                self.margins.loc[rows, mode].to_numpy(),
-                before.fits.get(mode) if before else None,
-            )
-            for mode, rows in finite.items()
-            if rows.sum() >= 2
-        }
-        if not self.fits:
-            cause = next(filter(None, self.errors), "the margins are infinite")
-            raise ValueError(
-                f"Fewer than two of the first {len(runs)} runs gave a margin: {cause}."
-            )
-        self.twins = cdist(scores, scores) < 2 * _RETRY
-        self.no_value = self.crashed | self.collapsed
-        mean, std = self.moments(scores)
-        expected = np.any(mean <= _ON_THE_LIMIT + std * self.collapsed, axis=0)
-        retried = self.crashed & self.twins[:, ~self.crashed].any(axis=1)
-        self.explained = self.no_value & (expected | retried)
-
-    @property
-    def table(self) -> pd.DataFrame:
-        names = {mode: "margin" if mode == ONLY_MODE else mode for mode in self.margins}
-        results = self.margins.rename(columns=names).assign(error=self.errors)
-        return self.used.join(results.rename(columns=lambda n: _result.unused(n, self.used)))
-
-    def means(self, scores: FloatArray) -> dict[str, FloatArray]:
-        """Each mode's margin, free of its units."""
-        values = self.inputs.values(scores)
-        return {mode: fit.mean(values) / fit.y_scale for mode, fit in self.fits.items()}
-
-    def moments(self, scores: FloatArray) -> FloatArray:
-        """The (2, modes, n) means and standard deviations of the same."""
-        values = self.inputs.values(scores)
-        moments = [np.array(fit.moments(values)) / fit.y_scale for fit in self.fits.values()]
-        return np.stack(moments, axis=1) + np.array([0, 1e-12])[:, None, None]
-
-    def near(self, rows: BoolArray, scores: FloatArray) -> FloatArray:
-        """Zero or less at the points whose nearest run is one of these."""
-        distances = cdist(scores, self.scores)
-        inside = distances[:, rows].min(axis=1, initial=100.0)
-        return inside - distances[:, ~rows & ~self.explained].min(axis=1)
-
-    def unexplained(self, rows: BoolArray, scores: FloatArray) -> FloatArray:
-        """The same, but positive where the margins fail anyway."""
-        return np.where(_least(self.means(scores)) <= 0, 1.0, self.near(rows, scores))
-
-    def with_collapses(self, margins: dict[str, FloatArray], scores: FloatArray) -> Any:
-        if not (rows := self.collapsed & ~self.explained).any():
-            return margins
-        collapse = np.where(_least(margins) <= 0, 1.0, self.near(rows, scores))
-        return margins | {_result.unused("collapse", margins): collapse}
-
-
 class _Step:
     """The result from the runs so far, and the runs to make next."""
 
-    def __init__(
-        self, model: _Model, rng: np.random.Generator, accuracy: float, last: bool
-    ) -> None:
+    def __init__(self, model: Model, rng: np.random.Generator, accuracy: float, last: bool) -> None:
         self.model, self.rng, self.accuracy, self.last = model, rng, accuracy, last
         self.width = model.scores.shape[1]
         self.unknown = self._region(model.crashed & ~model.explained)
         self.collapses = self._region(model.collapsed & ~model.explained)
         self.points, self.weights = self._uncertain_points()
         self.mean, self.std = model.moments(self.points)
-        self.roots = [self._root(fit) for fit in model.fits.values()]
+        values = model.inputs.values(self.points)
+        self.roots = [fit.root(values) for fit in model.fits.values()]
         self.changes = self._changes_of_pf()
         self.result = self._result(model.means, precise=last)
         if self._narrow(self.result.pf) and not last:
@@ -312,7 +231,7 @@ class _Step:
                 for mode in model.fits:
                     rows = np.isfinite(model.margins[mode])
                     inputs = model.used.loc[rows, model.inputs.random]
-                    fits[mode] = clone(template).fit(inputs, model.margins.loc[rows, mode])
+                    fits[mode] = clone(template).fit(inputs, model.margins[mode][rows])
         except ValueError as error:  # as a surface does until it has enough runs
             self.settled = False
             detail = f"The regressor cannot be fitted, so Pf is the Gaussian process's: {error}"
@@ -321,7 +240,7 @@ class _Step:
         def margins(scores: FloatArray) -> dict[str, FloatArray]:
             inputs = pd.DataFrame(model.inputs.values(scores), columns=model.inputs.random)
             with collected():
-                return {m: np.ravel(fits[m].predict(inputs)) / model.fits[m].y_scale for m in fits}
+                return {m: np.ravel(fit.predict(inputs)) for m, fit in fits.items()}
 
         theirs, (low, high) = self._result(margins, precise=True), ours.interval
         detail = f"The regressor gives Pf = {theirs.pf:.3g}, and a Gaussian process {ours.pf:.3g}."
@@ -347,7 +266,7 @@ class _Step:
                 chosen.append(self._on_edge(region))
         if self.unknown.pf > self.accuracy / 2 * self.result.pf:
             untried = model.scores[model.crashed & (model.twins.sum(axis=1) == 1)]
-            chosen.append(untried + _RETRY / np.sqrt(self.width))
+            chosen.append(untried + RETRY / np.sqrt(self.width))
         done = len(model.scores)
         exploring = (done + count) // 4 - done // 4
         chosen.append(self._most_informative(count - exploring))
@@ -398,7 +317,7 @@ class _Step:
             return self.model.with_collapses(margins_at(scores), scores)
 
         def margin(scores: FloatArray) -> FloatArray:
-            return _least(margins(scores))
+            return least(margins(scores))
 
         if precise:
             accuracy = min(0.004, (self.accuracy or ACCURACY) / 10)
@@ -425,24 +344,16 @@ class _Step:
             return points, np.empty(0)
         ratio = np.min(np.divide(*model.moments(points)), axis=0)
         weights = found.weights / special.ndtr(np.maximum(-ratio / 2, error))
-        wrong = weights * special.stdtr(_DEGREES_OF_FREEDOM, -np.abs(ratio))
+        wrong = weights * special.stdtr(DEGREES_OF_FREEDOM, -np.abs(ratio))
         rows, picks = np.unique(resample(wrong, _UNCERTAIN_POINTS, self.rng), return_counts=True)
         return points[rows], weights[rows] * picks / _UNCERTAIN_POINTS * wrong.sum() / wrong[rows]
-
-    def _root(self, fit: Kriging) -> FloatArray:
-        """A square root of one mode's joint covariance at the uncertain points."""
-        covariance = fit.covariance(self.model.inputs.values(self.points)) / fit.y_scale**2
-        variances, vectors = np.linalg.eigh(covariance)
-        return vectors * np.sqrt(variances.clip(0))
 
     def _changes_of_pf(self) -> FloatArray:
         """How much Pf differs from the estimate in each joint draw of the margins."""
         fails = np.zeros((_DRAWS, len(self.points)), dtype=bool)
         for mean, root in zip(self.mean, self.roots, strict=True):
-            chi = np.sqrt(
-                self.rng.chisquare(_DEGREES_OF_FREEDOM, (_DRAWS, 1)) / _DEGREES_OF_FREEDOM
-            )
-            fails |= mean + self.rng.standard_normal(fails.shape) @ root.T / chi <= 0
+            widening = np.sqrt(DEGREES_OF_FREEDOM / self.rng.chisquare(DEGREES_OF_FREEDOM, _DRAWS))
+            fails |= mean + widening[:, None] * self.rng.standard_normal(fails.shape) @ root.T <= 0
         changes = fails @ self.weights - np.any(self.mean <= 0, axis=0) @ self.weights
         # Where only collapses mark the limit state, nothing says how far its place is out.
         return changes + self.collapses.pf * self.rng.uniform(-1, 1, _DRAWS)
@@ -456,10 +367,9 @@ class _Step:
         governing, ratio = ratios.argmin(axis=0), ratios.min(axis=0)
         rows = np.hstack([root * (governing == k)[:, None] for k, root in enumerate(self.roots)])
         rows /= np.linalg.norm(rows, axis=1, keepdims=True).clip(1e-300)
-        # The rate at which Pf changes with each point's error, under Student's density.
-        rate = self.weights * (1 + ratio**2 / _DEGREES_OF_FREEDOM) ** (
-            -(_DEGREES_OF_FREEDOM + 1) / 2
-        )
+        rate = self.weights * stats.t.pdf(
+            ratio, DEGREES_OF_FREEDOM
+        )  # of Pf with each point's error
         rate /= rate.sum()
         whole = rate @ rows
         targets = np.vstack([whole / (np.linalg.norm(whole) or 1), np.sqrt(rate)[:, None] * rows])
@@ -479,12 +389,8 @@ class _Step:
         reach = np.clip(self.result.beta + 0.7, 2.5, 7.0)
         points = _directions(512, self.width, self.rng) * reach
         points *= self.rng.uniform(0.5, 1, (len(points), 1))
-        safe = _least(self.model.means(points)) > 0
+        safe = least(self.model.means(points)) > 0
         return points[np.argmax(cdist(points, runs).min(axis=1) + 100 * safe)]
-
-
-def _least(margins: Mapping[str, FloatArray]) -> FloatArray:
-    return np.min(list(margins.values()), axis=0)
 
 
 def _described(
@@ -533,7 +439,7 @@ def _of_fitted(regressor: Any, inputs: RandomInputs, rng: np.random.Generator) -
             return {ONLY_MODE: columns[0]}
         return {f"mode {k}": column for k, column in enumerate(columns)}
 
-    found = integrate(lambda u: _least(margins(u)), len(inputs.random), rng, steps=_STEPS)
+    found = integrate(lambda u: least(margins(u)), len(inputs.random), rng, steps=_STEPS)
     result = _described(found, margins, inputs)
     if len(result.design_points):  # but it may well warn of these
         predict(result.design_points[inputs.names].head(1))
