@@ -82,7 +82,7 @@ def read_frd(file: SolverFile) -> Results:
     is_read = _elements_read(results, deck, frd, is_whole)
     _check_output(results, deck, frd, is_whole)
     if is_whole and not _is_exact_in_bending(deck):
-        _check_mesh(results, frd)
+        _check_mesh(results, deck, frd)
 
     results.deck = deck.text or None
     for step, case in frd.cases.items():
@@ -323,14 +323,18 @@ def _is_exact_in_bending(deck: Deck) -> bool:
     )
 
 
-def _check_mesh(results: Results, frd: Frd) -> None:
+def _check_mesh(results: Results, deck: Deck, frd: Frd) -> None:
     """Warn if the peak of a case is in a long element whose stress is not uniform."""
-    extent = np.ptp(frd.coordinates, axis=0).max()
+    n_axes = 2 if all(kind.startswith(_PLANE) for kind in deck.elements) else 3
+    extents = np.ptp(frd.coordinates[:, :n_axes], axis=0)
     for case in frd.cases.values():
         mises = von_mises(case.stresses)
         for element in frd.mesh.element[frd.mesh.node == case.locations[mises.argmax()]]:
             nodes = frd.mesh.node[frd.mesh.element == element]
-            share = np.ptp(frd.places(nodes), axis=0).max() / extent
+            spans = np.ptp(frd.places(nodes)[:, :n_axes], axis=0)
+            # One element may span the whole width of a strip.
+            is_divided = (spans < 0.99 * extents) | (extents == extents.max())
+            share = spans[is_divided].max() / extents.max()
             spread = np.ptp(case.stresses[case.locations.isin(nodes)], axis=0).max()
             if share > _LONG and spread > UNIFORM * mises.max():
                 return results.warn(

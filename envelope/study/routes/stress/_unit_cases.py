@@ -176,7 +176,6 @@ def _read_table(section: Section, inputs: Inputs) -> UnitCases:
     spots, columns = table.locations(
         load, [applied, *components, *section.values.get("ignore", ())]
     )
-    inputs.use(section, [*columns, load, applied, *components])
     places, locations = pd.factorize(np.array(spots, dtype=object))
     _require_each_once(table, places, list(locations), cases, list(units))
     size = table.numbers(applied) if applied else np.ones(len(table))
@@ -185,21 +184,23 @@ def _read_table(section: Section, inputs: Inputs) -> UnitCases:
         raise ValueError(f"{place}: the applied load is 0. Give the load that caused the stresses.")
     stresses = np.zeros((len(locations), len(units), len(components)))
     stresses[places, cases] = table.frame(components).to_numpy() / size[:, None]
-    first_rows = np.unique(places, return_index=True)[1]
-    coordinates = _coordinates(table, first_rows)
+    axes = _coordinate_columns(table)
+    inputs.use(section, [*columns, *axes, load, applied, *components])
+    coordinates = np.zeros((len(locations), 3)) if axes else None
+    if coordinates is not None:
+        coordinates[places, : len(axes)] = table.frame(axes).to_numpy()
     stress = Stress(None, stated_unit(section, table, stated), coordinates=coordinates)
     return UnitCases(stresses, locations, units, table.source, stress)
 
 
-def _coordinates(table: Table, rows: IntArray) -> FloatArray | None:
-    """Those of the columns x, y and z, if the table has them as numbers. Without z it is plane."""
+def _coordinate_columns(table: Table) -> list[str]:
+    """The columns x and y, and z if there is one, where they are all numbers."""
     axes = [name for axis in "xyz" if (name := table.get(axis))]
-    if not (table.get("x") and table.get("y")):
-        return None
     try:
-        return np.pad(table.frame(axes).to_numpy(np.float64)[rows], [(0, 0), (0, 3 - len(axes))])
-    except ValueError:  # they are not all numbers
-        return None
+        table.frame(axes)
+    except ValueError:
+        return []
+    return axes if table.get("x") and table.get("y") else []
 
 
 def _component_column(table: Table, component: str) -> str:

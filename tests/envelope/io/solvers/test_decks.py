@@ -238,6 +238,13 @@ def test_skipped_plies_are_left_out_of_the_stresses(tmp_path):
     )
 
 
+def test_one_element_across_a_strip_or_around_a_ring_is_no_coarse_mesh(tmp_path):
+    wide = Cantilever("S4", deep=1).job("W").replace(", 10, 0.0\n", ", 100, 0.0\n")
+    assert wide.count(", 100, 0.0\n") == 21
+    for deck in (wide, Cantilever("CAX8").job("V", ", OUTPUT=3D")):
+        assert not failed(solve(deck, tmp_path), {"V": 1})
+
+
 def test_a_flat_shell_that_nothing_bends_is_read_in_2d(tmp_path):
     beam = Cantilever("S8R")
     stress = read_unit_cases(solve(beam.job("V", ", OUTPUT=2D"), tmp_path), {"V": 1})
