@@ -210,7 +210,7 @@ class _AtConditions(BoundaryView):
 
         def near(points: FloatArray) -> BoolArray:
             apart = np.abs(space.settings(points) - space.settings(self._start[None]))
-            return (apart <= _NEAR).all(axis=1)
+            return apart.max(axis=1) <= _NEAR
 
         if tests.points is not None and tests.failed is not None:
             rows = near(tests.points)

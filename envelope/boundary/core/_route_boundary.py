@@ -67,9 +67,8 @@ class RouteBoundary(Boundary):
         free = route.evidence.region is None
         bounded = not all(free or strength.extrapolates for strength in route.families.values())
         unknown = ~self._known(points) | route.too_near(points)
-        if bounded or unknown.any() or (self._cuts and self._cuts.sound.any()):
+        if bounded or unknown.any() or self._cuts:
             return plain
-        weakening = self._cuts.for_every_part(points) if self._cuts else np.ones(len(points))
         floor = np.broadcast_to(self._origin_probability(points), len(points))
         prepared: dict[tuple[str, str], PfOnRays | None] = {}
 
@@ -82,8 +81,7 @@ class RouteBoundary(Boundary):
                         prepared[name, level.scope] = strength.on_rays(points)
                     if (on_rays := prepared[name, level.scope]) is None:
                         return plain(rows, multiples, level)
-                    own = on_rays(rows, multiples * weakening[rows], confidence)
-                    chance = np.maximum(chance, own)
+                    chance = np.maximum(chance, on_rays(rows, multiples, confidence))
             return chance
 
         return probability
@@ -100,7 +98,7 @@ class RouteBoundary(Boundary):
         safe[safe] = self._origin_probability(points[safe]) < np.broadcast_to(pf, len(safe))[safe]
         draws = np.tile(np.where(safe, np.inf, -np.inf), (count, 1))
         if (rows := safe & self.space.rays(points).any(axis=1)).any():
-            name = family if family in self.route.families else self._surviving[0]
+            name = family if family and family in self.route.families else self._surviving[0]
             own_pf = np.asarray(pf)[rows] if np.ndim(pf) else pf
             own = self._cut_draws(self.route.families[name], points[rows], own_pf, count, rng)
             # A posterior may give fewer rows than were asked for, or give them in order.
@@ -274,25 +272,36 @@ class RouteBoundary(Boundary):
             return np.log(self._median_factors() / tests.strength)
 
     def _cut_crossing(self, points: FloatArray, level: Level) -> Crossing:
-        factor, found = lowest(self._crossings(points, level))
         if self._cuts is None:
-            return Crossing(factor, found)
-        factor = factor / self._cuts.for_every_part(points)
+            return lowest(self._crossings(points, level))
+
+        def weakened(points: FloatArray, weakening: FloatArray, share: float) -> Crossing:
+            factor, found = lowest(self._crossings(points, level, share))
+            return Crossing(factor / weakening, found | (weakening > 1) & (factor > 0))
+
+        factor, found = weakened(points, self._cuts.for_every_part(points), 1.0)
         for share, weakening in self._cuts.modes(points, level.confidence):
             if share > level.pf and (rows := weakening > 1).any():
-                weak = lowest(self._crossings(points[rows], level, 2 * share))
-                weak = Crossing(weak.factor / weakening[rows], weak.found)
+                weak = weakened(points[rows], weakening[rows], 2 * share)
                 factor[rows], found[rows] = lowest([Crossing(factor[rows], found[rows]), weak])
         return Crossing(factor, found)
 
     def _cut_probability(self, points: FloatArray, level: Level) -> FloatArray:
         if self._cuts is None:
             return self._probability(points, level)
-        along = self.space.along
-        chance = self._probability(along(points, self._cuts.for_every_part(points)), level)
+
+        def weakened(points: FloatArray, weakening: FloatArray) -> FloatArray:
+            """Where the model finds no boundary, the cut is made from the end of the evidence."""
+            chance = self._probability(self.space.along(points, weakening), level)
+            if len(rows := np.flatnonzero(weakening > 1)):
+                leaves = self.route.evidence.reach(self.space.rays(points[rows])).leaves
+                chance[rows[leaves < weakening[rows]]] = 1.0
+            return chance
+
+        chance = weakened(points, self._cuts.for_every_part(points))
         for share, weakening in self._cuts.modes(points, level.confidence):
             if (rows := weakening > 1).any():
-                weak = self._probability(along(points[rows], weakening[rows]), level)
+                weak = weakened(points[rows], weakening[rows])
                 chance[rows] = np.maximum(chance[rows], share * np.minimum(2 * weak, 1))
         return chance
 
@@ -335,7 +344,7 @@ class RouteBoundary(Boundary):
         """The conditions tested at the origin, and the share that failed at each, if any did."""
         if self.tests.points is None or self.tests.failed is None:
             return None
-        tests = self.tests.take(~self.space.rays(self.tests.points).any(axis=1))
+        tests = self.tests.take(np.count_nonzero(self.space.rays(self.tests.points), axis=1) == 0)
         if tests.points is None or tests.failed is None or not tests.failed.any():
             return None
         weights = np.ones(len(tests.points)) if tests.weights is None else tests.weights

@@ -158,7 +158,7 @@ class Cuts:
             sound = 0.0 if tests.exact else weights[near & stronger].sum()
             cuts.append((width, _PAST_THE_ROW - np.log(lowest), weights[near & weak].sum(), sound))
         columns = np.tile(np.reshape(cuts, (-1, 4)), (len(places), 1)).T
-        return cls(space, np.vstack(places[:, rows]), *columns)
+        return cls(space, places[:, rows].reshape(-1, places.shape[2]), *columns)
 
     def modes(
         self, points: FloatArray, confidence: float | None

@@ -64,7 +64,7 @@ class SystemBoundary(Boundary):
         return reduce(np.minimum, each)
 
     def modes(self) -> dict[str, Boundary]:
-        found = {}
+        found: dict[str, Boundary] = {}
         for name, mode in self._modes.items():
             inner = mode.modes()
             found |= {name if len(inner) == 1 else f"{name}: {key}": inner[key] for key in inner}

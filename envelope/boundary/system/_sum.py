@@ -101,9 +101,11 @@ class ModeSum:
         for index, curve in enumerate(curves):
             chance[index], asked[index] = curve.probability(rows, multiples), ~curve.covered[rows]
         for column, level in enumerate(self._levels):
-            for index in np.flatnonzero(asked.any(axis=1)):
-                own = asked[index]
-                chance[index, column, own] = self._on_rays[index](rows[own], multiples[own], level)
+            for index, own in enumerate(asked):
+                if own.any():
+                    chance[index, column, own] = self._on_rays[index](
+                        rows[own], multiples[own], level
+                    )
             if column == 0 and asked.any():  # The strictest Pf is the greatest.
                 negligible = asked & (chance[:, 0] <= _NEGLIGIBLE * chance[:, 0].max(axis=0))
                 chance = np.where(negligible[:, None], chance[:, :1], chance)
@@ -159,7 +161,7 @@ class _Curves:
     ) -> None:
         self.covered = upper.found & lower.found & (lower.factor > 0)
         self.covered &= (upper.factor > lower.factor) & (upper.factor < NEVER_FAILS)
-        self._location = np.log(np.where(self.covered, upper.factor, np.e))
+        self._location = np.log(np.where(self.covered, upper.factor, 2.0))
         self._width = self._location - np.log(np.where(self.covered, lower.factor, 1.0))
         order = np.flatnonzero(self.covered)[np.argsort(self._width[self.covered])]
         self._cells, self._row = 1, np.zeros(len(points))
