@@ -24,6 +24,10 @@ from surrogates.base._kernels import Kernel
 from surrogates.base._typing import FloatArray, IntArray
 
 _CELLS_IN_CACHE = 2**15
+# A posterior variance rests on one smoothness holding everywhere, and on hyperparameters that were
+# fitted. Responses have peaks and kinks, so errors over their standard deviation have heavy tails.
+# They are taken as Student's t with these degrees of freedom, as is usual in robust fits.
+ERROR_DF = 4
 
 # Kriging's priors are Student's t on the logs. Each row is a median, a spread, and two limits.
 _AMPLITUDE_PRIORS = (
@@ -251,6 +255,19 @@ def centre_and_scale(values: FloatArray) -> tuple[FloatArray, FloatArray]:
     centre, scale = values.mean(axis=0), values.std(axis=0)
     constant = np.ptp(values, axis=0) <= 1e-14 * np.abs(centre)
     return centre, np.where(constant, np.where(centre == 0, 1.0, np.abs(centre)), scale)
+
+
+def degrees_of_freedom(left: float, share: float) -> float:
+    """Those of the error at a new row, by Satterthwaite's rule; at most the rows that are ``left``.
+
+    ``share`` is the part of that error's variance that is not noise, and so has heavy tails.
+    """
+    return float(max(ERROR_DF, min(left, ERROR_DF / max(share, 1e-6) ** 2)))
+
+
+def log_scores(errors: FloatArray, std: FloatArray) -> FloatArray:
+    """The log density of each error, less a constant, as Student's t on `ERROR_DF`."""
+    return -(ERROR_DF + 1) / 2 * np.log1p((errors / std) ** 2 / ERROR_DF) - np.log(std)
 
 
 def log_student(x: FloatArray, centre: FloatArray, spread: FloatArray) -> tuple[float, FloatArray]:

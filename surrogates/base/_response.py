@@ -1,4 +1,4 @@
-"""What an envelope reads of a fitted response: its value along rays, its doubt and its scatter."""
+"""What is read of a fitted response: its value along rays, its uncertainty, and its scatter."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,24 +6,25 @@ from typing import Protocol
 
 import numpy as np
 
-from surrogates.base._typing import BoolArray, FloatArray
+from surrogates.base._parallel import generator
+from surrogates.base._space import LoadSpace
+from surrogates.base._typing import BoolArray, FloatArray, Seed
+from surrogates.base._validation import check_count
+
+_MOST_JOINT_ROWS = 10_000
 
 
 class Response(Protocol):
     """One output of a regressor, at the (n, d) points of a `LoadSpace`."""
 
-    @property
-    def df(self) -> float:
-        """Errors over `std` are about Student's t with these degrees of freedom."""
-
     def along(self, points: FloatArray) -> Callable[[FloatArray], FloatArray]:
         """The mean response as a function of (n,) or (k, n) multiples of these loads."""
 
     def std(self, points: FloatArray) -> FloatArray:
-        """The doubt about the mean response."""
+        """The standard deviation of the mean response."""
 
     def covariance(self, points: FloatArray) -> FloatArray:
-        """The joint doubt about the mean response."""
+        """The covariance of the mean response."""
 
 
 @dataclass(frozen=True)
@@ -55,10 +56,46 @@ class Scatter:
 
 
 @dataclass(frozen=True)
-class Misses:
+class Residuals:
     """Each run against what the others predict, in log load: it acted as a load so much larger."""
 
     excess: FloatArray
-    doubt: FloatArray
+    std: FloatArray  # of the prediction
     scatter: FloatArray
     exceeded: BoolArray  # the run's excess is at least this
+
+
+def along_rays(
+    mean: Callable[[FloatArray], FloatArray], space: LoadSpace, points: FloatArray
+) -> Callable[[FloatArray], FloatArray]:
+    """Return a function of points as `Response.along` gives it, a function of their multiples."""
+
+    def along(multiple: FloatArray) -> FloatArray:
+        shape = np.broadcast_shapes(multiple.shape, (len(points),))
+        tiled = np.tile(points, (int(np.prod(shape)) // len(points), 1))
+        return mean(space.along(tiled, np.broadcast_to(multiple, shape).ravel())).reshape(shape)
+
+    return along
+
+
+def check_joint(n_rows: int, return_std: bool, return_cov: bool) -> None:
+    """Refuse a covariance that is asked for beside the standard deviation, or is too large."""
+    if return_std and return_cov:
+        raise ValueError("Ask for return_std or for return_cov, not for both.")
+    if return_cov and n_rows > _MOST_JOINT_ROWS:
+        raise ValueError(
+            f"The joint covariance of {n_rows} rows is too large; the most is "
+            f"{_MOST_JOINT_ROWS}. Use return_std=True, or fewer rows."
+        )
+
+
+def draw(mean: FloatArray, covariance: FloatArray, n_samples: int, seed: Seed) -> FloatArray:
+    """Return (n, n_samples) normal draws; with a last axis of outputs, (n, outputs, n_samples)."""
+    n_samples, rng = check_count(n_samples, "n_samples"), generator(seed)
+    if mean.ndim == 2:
+        outputs = range(mean.shape[1])
+        return np.stack([draw(mean[:, k], covariance[..., k], n_samples, rng) for k in outputs], 1)
+    spectrum, axes = np.linalg.eigh(covariance)
+    normal = rng.standard_normal((len(mean), n_samples))
+    # The symmetric root is unique, so a seed gives the same draws in any units.
+    return mean[:, None] + (axes * np.sqrt(spectrum.clip(0))) @ (axes.T @ normal)

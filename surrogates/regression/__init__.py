@@ -1,1 +1,1 @@
-"""Gaussian process regression on GPyTorch."""
+"""Moved."""

@@ -2,16 +2,29 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
+from envelope.boundary.core import LOAD_RESPONSE
 from envelope.boundary.margins._contour import sizes
 from envelope.boundary.margins._modes import Mode, Runs
-from surrogates.base._thresholds import CLEAR_TREND, LARGEST_SCATTER, MOSTLY, NEAR_ORIGIN, RULED_OUT
+from surrogates.base._design import even_shares
+from surrogates.base._gp import ERROR_DF
+from surrogates.base._thresholds import NEAR_ORIGIN, RULED_OUT
 from surrogates.base._typing import FloatArray
 from surrogates.base._warnings import PASSED, Diagnostic
 
+# A response goes one way if it does so on this share of the rays. A signed mode does on half.
+MOSTLY = 0.85
+# The standard deviations that a fit's error exceeds once in a hundred.
+CLEARLY = float(special.stdtrit(ERROR_DF, 0.99))
+# The p-values at which values that go the wrong way put no load inside, and are refused.
+_ZEROING_CHANCE, _REFUSING_CHANCE = 0.05, 0.005
+# The log odds, 8,000 to 1, at which values follow the direction of the load and not its size.
+_ODDS_OF_DIRECTION = 3 * RULED_OUT
+_LARGEST_RATIO = 100.0  # an index or a reserve factor above this looks like a physical value
 _FEWEST_VALUES = 8  # fewer distinct ones are labels or counts, and show no law
 _MOST_RUNS = 400
 _HALVED = np.array([[0.25], [0.5], [1.0]])
@@ -28,7 +41,7 @@ def check_kind(runs: Runs, name: str, values: FloatArray) -> dict[str, Diagnosti
         f"{len(rows)} value(s) of {name} give a reserve factor below zero, which no {kind.name!r} "
         f"does, the first in row {rows[0]}."
     )
-    if _clearly_fall(runs, values):
+    if _refusing(_chance_of_fall(runs, values), values):
         other = "'margin'" if kind.shift else "'margin' or 'margin_of_safety'"
         raise ValueError(f"{found} They fall through zero, so they look like the kind {other}.")
     remedy = (
@@ -38,17 +51,19 @@ def check_kind(runs: Runs, name: str, values: FloatArray) -> dict[str, Diagnosti
     return {"kind": Diagnostic.failure(f"{found} They count as collapses.", remedy)}
 
 
-def reversed_modes(modes: Mapping[str, Mode]) -> set[str]:
-    """Return the modes that leave failure behind as the load grows. Refuse them if that is clear.
+def check_trends(modes: Mapping[str, Mode]) -> dict[str, dict[str, Diagnostic]]:
+    """Judge each mode by how its values go with the load. Refuse those clearly of another kind.
 
     One mode among several may start safe and be relieved by the load.
     """
     trends = {name: _trend(mode) for name, mode in modes.items()}
-    all_fall = all(falls for falls, _ in trends.values())
-    names = [name for name, (falls, unsafe) in trends.items() if falls and (unsafe or all_fall)]
-    for name in names:
-        kind = modes[name].runs.kind
-        if _clearly_fall(modes[name].runs, modes[name].values):
+    all_fall = all(trend.falls for trend in trends.values())
+    found = {}
+    for name, mode in modes.items():
+        trend, kind = trends[name], mode.runs.kind
+        suspect = trend.falls and (trend.may_start_failed or all_fall)
+        chance = _chance_of_fall(mode.runs, mode.values) if suspect else 1.0
+        if trend.like_another_kind and _refusing(chance, mode.values):
             index = kind.name == "failure_index"
             other = (
                 "'margin', 'reserve_factor' or 'margin_of_safety'" if index else "'failure_index'"
@@ -59,15 +74,22 @@ def reversed_modes(modes: Mapping[str, Mode]) -> set[str]:
                 "right kind. If it is right, check the origin, and that every column that is not a "
                 "load is among the conditions."
             )
-    return set(names)
+        is_reversed = trend.like_another_kind and chance < _ZEROING_CHANCE
+        found[name] = {LOAD_RESPONSE: _load_response(mode, is_reversed)}
+        if suspect and not is_reversed:
+            found[name]["kind"] = Diagnostic.failure(
+                f"The values of {name} move away from failure on nearly every ray. They are "
+                f"fitted as the kind {kind.name!r}, which {kind.meaning}.",
+                "Check the kind, and that the values are not stresses.",
+            )
+    return found
 
 
-def load_response(mode: Mode, scatter: float, is_reversed: bool) -> Diagnostic:
+def _load_response(mode: Mode, is_reversed: bool) -> Diagnostic:
     """Whether failure follows from the size of the load, as the model has it."""
     failed = np.any(mode.values >= mode.runs.kind.threshold)
     labels = len(np.unique(mode.values)) < min(3, len(mode.values))  # passes and failures alone
-    unsuited = failed and (labels or scatter > LARGEST_SCATTER or _by_direction_alone(mode))
-    if not (is_reversed or unsuited):
+    if not (is_reversed or (failed and (labels or _by_direction_alone(mode)))):
         return Diagnostic(PASSED, "The values follow the size of the load.")
     return Diagnostic.failure(
         "The values do not approach failure as the load grows along a ray, so the model does not "
@@ -75,6 +97,62 @@ def load_response(mode: Mode, scatter: float, is_reversed: bool) -> Diagnostic:
         "Check the kind and the origin, and name any column that is not a load in conditions.",
         "Check --kind and the origin, and name any column that is not a load with --conditions.",
     )
+
+
+class _Trend(NamedTuple):
+    falls: bool = False  # on nearly every ray, and nothing shows that the kind is right
+    may_start_failed: bool = False
+    like_another_kind: bool = False
+
+
+def _trend(mode: Mode) -> _Trend:
+    """Compare the fitted response with what values of another kind, or stresses, would give.
+
+    Those fall on nearly every ray, from a value that is not negative. They start failed, or have
+    the size of a ratio, or fall in every direction. A true margin that grows on most rays, and
+    fails in a narrow valley, does none of these.
+    """
+    runs, kind, response = mode.runs, mode.runs.kind, mode.response
+    rows = np.flatnonzero(np.isfinite(mode.values))
+    rows = rows[:: 1 + len(rows) // _MOST_RUNS]
+    points, spread = runs.points[rows], np.ptp(mode.values[rows]) / 4
+    origin, inner, at = response.along(points)(np.array([[0.0], [0.7], [1.0]]))
+    if not spread or np.mean(at - inner < -1e-4 * spread) < MOSTLY:
+        return _Trend()
+    start, std = np.median(origin), np.median(response.std(runs.space.along(points, 0.0)))
+    slack = CLEARLY * std + 1e-3 * spread
+    if start > kind.threshold + slack:
+        return _Trend(True, True, bool(kind.values(start) > -slack))
+    ends, ends_std = _all_round(mode)
+    safe = start < kind.threshold - slack
+    if safe and (mode.failed.any() or np.any(ends - CLEARLY * ends_std > start + slack)):
+        return _Trend()
+    ratio = kind.threshold - at.min() < _LARGEST_RATIO
+    return _Trend(True, not safe, bool(ratio or np.all(ends < start - slack)))
+
+
+def _all_round(mode: Mode) -> tuple[FloatArray, FloatArray]:
+    """The fit's mean and standard deviation in many directions, at the size of the largest run."""
+    space, points = mode.runs.space, mode.runs.points
+    low, high = np.quantile(space.rays(points), [0, 1], axis=0)
+    rays = low + (high - low) * even_shares(_MOST_RUNS, len(low), np.random.default_rng(0))
+    probes = np.tile(points[mode.values.argmin()], (len(rays), 1))
+    probes[:, space.loads] = space.origin[space.loads] + rays
+    probes = space.along(probes, 1 / sizes(space, probes))
+    return mode.response.along(probes)(np.ones(1)), mode.response.std(probes)
+
+
+def _refusing(chance: float, values: FloatArray) -> bool:
+    return chance < _REFUSING_CHANCE and len(np.unique(values)) >= _FEWEST_VALUES
+
+
+def _chance_of_fall(runs: Runs, values: FloatArray) -> float:
+    """The p-value of Kendall's test that larger loads have smaller values. It needs no model."""
+    rows = np.isfinite(values)
+    size = sizes(runs.space, runs.points[rows])
+    if not np.ptp(size) or not np.ptp(values[rows]):
+        return 1.0
+    return float(stats.kendalltau(size, values[rows], alternative="less").pvalue)
 
 
 def _by_direction_alone(mode: Mode) -> bool:
@@ -89,29 +167,9 @@ def _by_direction_alone(mode: Mode) -> bool:
         return False
     points = space.along(runs.points, 1 / np.linalg.norm(shares, axis=1))
     flat = replace(runs, table=space.table(points), kind=replace(runs.kind, shift=None))
-    alone = flat.fit_radial(mode.values).responses_[0]
+    alone = flat.fit(mode.values).responses_[0]
     count = min(np.isfinite(mode.values).sum(), _MOST_RUNS)
-    return bool(count * (alone.log_score - mode.radial.log_score) > 3 * RULED_OUT)
-
-
-def _trend(mode: Mode) -> tuple[bool, bool]:
-    """Whether the fitted response falls on nearly every ray, and whether it starts from failure."""
-    rows = np.flatnonzero(np.isfinite(mode.values))
-    rows = rows[:: 1 + len(rows) // _MOST_RUNS]
-    spread = np.ptp(mode.values[rows]) / 4
-    inner, at = mode.radial.along(mode.runs.points[rows])(np.array([[0.7], [1.0]]))
-    falls = spread > 0 and np.mean(at - inner < -1e-4 * spread) >= MOSTLY
-    start = np.median(at + (inner - at) / 0.3)
-    return bool(falls), bool(start > mode.runs.kind.threshold - 0.1 * spread)
-
-
-def _clearly_fall(runs: Runs, values: FloatArray) -> bool:
-    """Whether larger loads have smaller values, by Kendall's test, which needs no model."""
-    rows = np.isfinite(values)
-    size = sizes(runs.space, runs.points[rows])
-    if len(np.unique(values[rows])) < _FEWEST_VALUES or not np.ptp(size):
-        return False
-    return bool(stats.kendalltau(size, values[rows], alternative="less").pvalue < CLEAR_TREND)
+    return bool(count * (alone.log_score - mode.response.log_score) > _ODDS_OF_DIRECTION)
 
 
 def _refuse_reserve_factors(runs: Runs, name: str, values: FloatArray) -> None:
@@ -127,7 +185,7 @@ def _refuse_reserve_factors(runs: Runs, name: str, values: FloatArray) -> None:
         return
     larger = runs.points[finite & (values <= np.quantile(values[finite], 0.3))][:_MOST_RUNS]
     reciprocal = np.where(values > 0, 1 / values.clip(1e-300), np.inf)
-    quarter, half, whole = runs.fit_radial(reciprocal).responses_[0].along(larger)(_HALVED)
+    quarter, half, whole = runs.fit(reciprocal).responses_[0].along(larger)(_HALVED)
     if np.allclose(np.median([4 * quarter / whole, 2 * half / whole], axis=1), 1, atol=0.06):
         raise ValueError(
             f"The values of {name} halve as the load doubles, so they can never reach 0, where the "

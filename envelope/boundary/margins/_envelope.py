@@ -7,24 +7,24 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import RegressorMixin
+from sklearn.base import RegressorMixin, clone, is_classifier
+from sklearn.frozen import FrozenEstimator
 from sklearn.utils import Tags
 
 from envelope.boundary.core import Boundary, EnvelopeEstimator, RouteBoundary
-from envelope.boundary.margins._checks import check_kind, reversed_modes
+from envelope.boundary.margins._checks import check_kind, check_trends
 from envelope.boundary.margins._design import first_runs, next_runs
-from envelope.boundary.margins._inputs import check_values, other_regressor
-from envelope.boundary.margins._kinds import kind_named
+from envelope.boundary.margins._kinds import check_values, kind_named
 from envelope.boundary.margins._modes import Runs, fit_modes
 from envelope.boundary.margins._route import MarginRoute, margin_route
 from envelope.boundary.system._boundary import SystemBoundary
 from surrogates import RadialGPRegressor
 from surrogates.base._design import Box
+from surrogates.base._families import Family, families_named
 from surrogates.base._parallel import generator
-from surrogates.base._selection import AUTO_FAMILIES
 from surrogates.base._space import LoadSpace
 from surrogates.base._typing import FloatArray, Seed
-from surrogates.base._validation import check_choice, check_count, check_fraction, check_groups
+from surrogates.base._validation import check_count, check_fraction, check_groups
 
 _MOST_SUGGESTED = 100_000
 
@@ -63,6 +63,9 @@ class MarginEnvelope(RegressorMixin, EnvelopeEstimator):
         The family of the scatter. "auto" bounds over those that the runs do not rule out.
     scope : {"direction", "envelope"}, default="direction"
         Whether the confidence holds for each direction by itself, or for all at once.
+    symmetry : list of names or positions, or "reversal", default=None
+        The loads whose sign does not matter, or "reversal" for all at once. Each run then also
+        speaks for its mirror images. It must hold for each mode by itself.
 
     Attributes
     ----------
@@ -103,6 +106,7 @@ class MarginEnvelope(RegressorMixin, EnvelopeEstimator):
         conditions: Any = None,
         distribution: str = "auto",
         scope: str = "direction",
+        symmetry: Any = None,
     ) -> None:
         self.regressor = regressor
         self.kind = kind
@@ -114,6 +118,7 @@ class MarginEnvelope(RegressorMixin, EnvelopeEstimator):
         self.conditions = conditions
         self.distribution = distribution
         self.scope = scope
+        self.symmetry = symmetry
 
     def fit(self, X: ArrayLike, y: ArrayLike, *, batch: ArrayLike | None = None) -> Self:
         """Fit the runs.
@@ -133,13 +138,12 @@ class MarginEnvelope(RegressorMixin, EnvelopeEstimator):
         """
         self._begin_fit()
         kind = kind_named(self.kind)
-        check_choice(self.distribution, "distribution", ("auto", *AUTO_FAMILIES))
-        families = AUTO_FAMILIES if self.distribution == "auto" else (self.distribution,)
+        families = families_named(self.distribution)
         given = (
             self.scatter if self.scatter in (None, 0) else check_fraction(self.scatter, "scatter")
         )
-        regressor = other_regressor(self.regressor, self.random_state)
-        space, points = LoadSpace.of(X, *self._geometry(), estimator=self)
+        regressor = _other_regressor(self.regressor, self.random_state)
+        space, points = LoadSpace.of(X, **self._geometry(), estimator=self)
         values, self.modes_ = check_values(y, points, kind)
         if not space.rays(points).any():
             raise ValueError("Every run is at the origin. Add runs under load.")
@@ -151,7 +155,11 @@ class MarginEnvelope(RegressorMixin, EnvelopeEstimator):
         boundary: Boundary = next(iter(boundaries.values()))
         if others:
             failed = kind.response(values).max(axis=1) >= kind.threshold
-            boundary = SystemBoundary(boundaries, tests=replace(first.tests, failed=failed))
+            collapsed = np.any([np.isinf(r.mode.values) for r in routes.values()], axis=0)
+            tests = replace(
+                first.tests, failed=failed, collapsed=collapsed, strength=None, unexplained=None
+            )
+            boundary = SystemBoundary(boundaries, tests=tests)
         self._kind, self._routes = kind, list(routes.values())
         if self.modes_ is None:
             self.regressor_, self.scatter_ = first.regressor, first.scatter
@@ -167,8 +175,8 @@ class MarginEnvelope(RegressorMixin, EnvelopeEstimator):
         columns = [route.contour.response.along(points)(np.ones(1)) for route in self._routes]
         return self._kind.values(columns[0] if self.modes_ is None else np.column_stack(columns))
 
-    def suggest(self, n: int, bounds: Any) -> Any:
-        """Return the ``n`` runs that would most reduce the doubt about the boundary.
+    def suggest(self, n: int, bounds: Any, *, as_frame: bool = False) -> Any:
+        """Return the ``n`` runs that would most reduce the uncertainty of the boundary.
 
         Before a fit they fill the bounds evenly.
 
@@ -178,20 +186,23 @@ class MarginEnvelope(RegressorMixin, EnvelopeEstimator):
         bounds : array-like of shape (d, 2), data frame or mapping
             The least and greatest value of each column. A condition may instead have one value,
             words, or a set of levels.
+        as_frame : bool, default=False
+            Return a DataFrame, with the names of the columns.
 
         Returns
         -------
-        ndarray of shape (n, d), or a DataFrame if a condition is text
+        ndarray of shape (n, d), or a DataFrame if asked for or if a condition is text
         """
         n, rng = check_count(n, "n", maximum=_MOST_SUGGESTED), generator(self.random_state)
         if not self.__sklearn_is_fitted__():
-            box = Box.before_fit(bounds, *self._geometry())
-            return box.runs(first_runs(n, box, rng))
+            geometry = self._geometry()
+            box = Box.before_fit(bounds, geometry["origin"], geometry["conditions"])
+            return box.runs(first_runs(n, box, rng), as_frame)
         # The count of runs joins the seed, so that each batch has new candidates.
-        count = len(self._routes[0].tests.points)  # type: ignore[arg-type]
+        count = len(self._routes[0].mode.runs.points)
         rng = np.random.default_rng([int(rng.integers(2**32)), count])
         box = Box.of(bounds, self._routes[0].space)
-        return box.runs(next_runs(self._routes, n, box, rng))
+        return box.runs(next_runs(self._routes, n, box, rng), as_frame)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -199,16 +210,16 @@ class MarginEnvelope(RegressorMixin, EnvelopeEstimator):
         tags.regressor_tags.poor_score = self.kind in ("reserve_factor", "margin_of_safety")
         return tags
 
-    def _geometry(self) -> tuple[Any, Any]:
-        """The origin and the conditions, which a radial regressor that was passed in may hold."""
-        own = {"origin": self.origin, "conditions": self.conditions}
+    def _geometry(self) -> dict[str, Any]:
+        """The origin, conditions and symmetry, which a radial regressor may hold instead."""
+        own = {"origin": self.origin, "conditions": self.conditions, "symmetry": self.symmetry}
         if isinstance(self.regressor, RadialGPRegressor):
             for name, value in self.regressor.get_params().items():
                 if own[name] is None:
                     own[name] = value
                 elif value is not None and not np.array_equal(value, own[name]):
                     raise ValueError(f"The envelope and its regressor differ in {name}: give one.")
-        return own["origin"], own["conditions"]
+        return own
 
 
 def _routes(
@@ -216,14 +227,38 @@ def _routes(
     values: FloatArray,
     names: tuple[str, ...],
     regressor: Any,
-    families: tuple[str, ...],
+    families: dict[str, Family],
     given: float | None,
 ) -> dict[str, MarginRoute]:
     columns = dict(zip(names, values.T, strict=True))
     found = {name: check_kind(runs, name, column) for name, column in columns.items()}
     modes = dict(zip(names, fit_modes(runs, runs.kind.response(values)), strict=True))
-    wrong, routes = reversed_modes(modes), {}
-    for name, mode in modes.items():
-        route = routes[name] = margin_route(mode, name in wrong, regressor, families, given)
-        route.diagnostics = {**found[name], **route.diagnostics}
-    return routes
+    trends = check_trends(modes)
+    return {
+        name: margin_route(mode, trends[name] | found[name], regressor, families, given)
+        for name, mode in modes.items()
+    }
+
+
+def _other_regressor(regressor: Any, random_state: Seed) -> Any:
+    """A seeded clone of the regressor; None for a radial one, which is fitted in any case."""
+    if regressor is None or type(regressor) is RadialGPRegressor:
+        return None
+    if not hasattr(regressor, "fit") or not hasattr(regressor, "predict"):
+        raise ValueError(
+            f"regressor must have fit and predict, got {regressor!r}. State the kind by name, "
+            "as in MarginEnvelope(kind='margin')."
+        )
+    if is_classifier(regressor):
+        raise ValueError("regressor is a classifier. For pass/fail samples use SafetyEnvelope.")
+    if isinstance(regressor, FrozenEstimator):
+        raise ValueError(
+            "A frozen regressor cannot be refitted without some runs, so its error cannot be "
+            "measured. Pass the regressor itself, which is cloned."
+        )
+    regressor = clone(regressor)
+    if random_state is not None:
+        seed = int(generator(random_state).integers(2**31))
+        unset = [k for k, v in regressor.get_params().items() if v is None]
+        regressor.set_params(**{k: seed for k in unset if k.split("__")[-1] == "random_state"})
+    return regressor

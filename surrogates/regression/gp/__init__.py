@@ -1,1 +1,1 @@
-"""General Gaussian process regression, on GPyTorch."""
+"""Moved."""

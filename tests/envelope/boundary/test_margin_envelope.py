@@ -151,10 +151,11 @@ def test_batches_that_differ_lower_the_bound_also_through_a_pipeline(routing):
 
 def test_runs_that_all_passed_speak_for_twice_their_load():
     X, u = runs(30)
-    near = of_index(confidence=0.95).fit(X / 2.2, u / 2.2)
     assert u.max() / 2.2 < 1
-    assert_allclose(near.reserve_factor(EDGE), 1, atol=0.01)
-    with pytest.warns(AssumptionWarning, match="evidence ends"):
+    with pytest.warns(AssumptionWarning, match="No run failed"):
+        factors = of_index(confidence=0.95).fit(X / 2.2, u / 2.2).reserve_factor(EDGE)
+    assert_allclose(factors, 1, atol=0.01)
+    with pytest.warns(AssumptionWarning, match="evidence ends|No run failed"):
         answers = of_index().fit(X / 10, u / 10).check(EDGE / 2)
     assert set(answers["verdict"]) == {"unknown"}
 
@@ -168,7 +169,8 @@ def test_a_load_that_collapsed_is_never_inside(regressor):
     answers = envelope.check(X[buckled])
     assert (u[buckled] < 0.9).any()
     assert (answers["reserve_factor"] <= 1).all()
-    assert (answers["failure_probability"] == 1).all()
+    # The cut puts the median at the run, and a rough regressor is unsure of its median.
+    assert (answers["failure_probability"] > (0.5 if regressor is NEIGHBOURS else 0.999)).all()
     assert envelope.check([[70, 0]])["verdict"].item() == "inside"
 
 

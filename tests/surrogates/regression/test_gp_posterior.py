@@ -12,7 +12,7 @@ from surrogates.base._gp import (
     sparse_posterior,
 )
 from surrogates.base._kernels import Kernel
-from surrogates.regression.gp._tuning import LEVEL_VARIANCE, Likelihood
+from surrogates.gp._tuning import LEVEL_VARIANCE, Likelihood
 
 RNG = np.random.default_rng(0)
 POINTS, QUERIES = RNG.uniform(-1, 1, (60, 2)), RNG.uniform(-2, 2, (700, 2))

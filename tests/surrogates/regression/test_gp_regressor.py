@@ -216,3 +216,11 @@ def test_punching_shear_with_whole_series_held_out(reference):
     rmse, share = held_out(reference("punching_shear.csv"))
     assert rmse <= 0.17
     assert 0.85 <= share <= 0.95
+
+
+def test_batch_is_another_name_for_groups():
+    X, y, labels = in_groups(6, 3)
+    expected = GPRegressor().fit(X, y, groups=labels).group_std_
+    assert GPRegressor().fit(X, y, batch=labels).group_std_ == expected > 0
+    with pytest.raises(ValueError, match="Give one"):
+        GPRegressor().fit(X, y, labels, batch=labels)

@@ -1,4 +1,13 @@
-"""The evidence for the size of each term and of the scatter, given the runs."""
+"""The evidence for the amplitude of each term and for the scatter, given the runs.
+
+The linearised model is one of variance components: y ~ N(0, K), with K linear in the variances.
+Their logs θ have normal priors, and the log marginal likelihood is
+
+    log p(y | θ) = −yᵀ K⁻¹ y / 2 − log |K| / 2 + a constant.
+
+Newton steps with the average information find the mode of θ (Gilmour, Thompson and Cullis 1995).
+`Solution.scan` then traces the posterior of the scatter, which every answer integrates over.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,13 +18,15 @@ from scipy import linalg, special
 
 from surrogates.base._typing import FloatArray
 
-# The prior on the log of the scatter: a part's is a few percent, and a solver's all but none.
+# The prior on the log of the scatter is a mixture of two normals, each a weight, a centre and a
+# spread: a part's scatter is a few percent, and a solver's all but none.
 _SCATTER_SHARES, _SCATTER_LOGS, _SCATTER_SPREADS = np.array(
     [(0.4, np.log(0.05), 0.7), (0.6, np.log(1e-4), 2.3)]
 ).T
-_MIX_SPREAD = 2.0  # of the log of the additive noise over the proportional, about the next line
-_MIX = np.log(0.2)
-LOWEST, _HIGHEST = np.log(1e-5), np.log(30.0)
+# The normal prior on the log of the additive noise over the proportional: strength scatters in
+# proportion to the load, so the additive part is expected to be the smaller.
+_MIX, _MIX_SPREAD = np.log(0.2), 2.0
+_LOWEST, _HIGHEST = np.log(1e-5), np.log(30.0)
 _LONGEST_STEP = 1.5
 
 
@@ -79,11 +90,11 @@ class Solution:
     def derivatives(self) -> tuple[FloatArray, FloatArray]:
         """The likelihood's gradient, and its average information (Gilmour et al. 1995)."""
         problem, inverse = self.problem, self.inverse
-        pulls = np.vstack([problem.parts @ self.weights, problem.noises * self.weights])
-        pulls *= self.variances[:, None]
+        columns = np.vstack([problem.parts @ self.weights, problem.noises * self.weights])
+        columns *= self.variances[:, None]
         flat = problem.parts.reshape(len(problem.parts), -1)
         traces = np.r_[flat @ inverse.ravel(), problem.noises @ inverse.diagonal()]
-        return pulls @ self.weights - self.variances * traces, 2 * pulls @ inverse @ pulls.T
+        return columns @ self.weights - self.variances * traces, 2 * columns @ inverse @ columns.T
 
     @property
     def precision(self) -> FloatArray:
@@ -91,14 +102,14 @@ class Solution:
         return self.derivatives[1] + self._prior[2]
 
     @property
-    def spare(self) -> float:
+    def residual_df(self) -> float:
         """The runs that the terms of fixed size leave over, which inform the sizes of the rest."""
         return len(self.weights) - float(np.vdot(self.inverse, self.problem.fixed))
 
     def improved(self, held: slice | None = None) -> Self:
         """Take a Newton step in the logs, but for those that are ``held``."""
         gradient = self.derivatives[0] + self._prior[1]
-        free = (self.logs > LOWEST) | (gradient > 0)
+        free = (self.logs > _LOWEST) | (gradient > 0)
         if held is not None:
             free[held] = False
         precision, step = self.precision[np.ix_(free, free)], np.zeros(len(free))
@@ -109,29 +120,29 @@ class Solution:
             return self
         step /= max(1.0, np.abs(step).max() / _LONGEST_STEP)
         for share in (1.0, 0.4, 0.1):
-            trial = type(self)(self.problem, (self.logs + share * step).clip(LOWEST, _HIGHEST))
+            trial = type(self)(self.problem, (self.logs + share * step).clip(_LOWEST, _HIGHEST))
             if trial.log_density > self.log_density:
                 return trial
         return self
 
-    def scan(self, part: slice, trust: float) -> tuple[FloatArray, FloatArray]:
+    def scan(self, part: slice, power: float) -> tuple[FloatArray, FloatArray]:
         """The posterior of some logs that move together: (k, logs) nodes, and their weights.
 
         Few runs leave it open whether a miss is scatter or shape, so the other logs are tuned
         again at each node. Where the runs settle it, the nodes are those of a normal curve. The
-        likelihood counts only to the power ``trust``.
+        likelihood counts only to the power ``power``.
         """
         direction = np.zeros(len(self.logs))
         direction[part] = 1.0
         shares = special.softmax(2 * self.logs[part])
-        spread = np.sqrt(shares @ np.linalg.inv(self.precision)[part, part] @ shares / trust)
+        spread = np.sqrt(shares @ np.linalg.inv(self.precision)[part, part] @ shares / power)
         if spread < 0.12 or (len(self.weights) > 60 and self.logs[part].max() < np.log(5e-4)):
             nodes = np.linspace(-3, 3, 9)
             logs = self.logs + np.outer(nodes * min(spread, 0.5), direction)
             return logs, special.softmax(-(nodes**2) / 2)
 
         def height(solution: Self) -> float:
-            return solution.log_density - (1 - trust) * solution.log_likelihood
+            return solution.log_density - (1 - power) * solution.log_likelihood
 
         found = [self]
         for sign in (1, -1):
@@ -139,7 +150,7 @@ class Solution:
             while len(found) < 40 and height(last) > max(map(height, found)) - 5:
                 size = np.logaddexp.reduce(2 * last.logs[part]) / 2
                 step = min(spread, 0.4) if size > np.log(0.01) else 1.0
-                if not LOWEST < size + sign * step < 1.0:
+                if not _LOWEST < size + sign * step < 1.0:
                     break
                 last = type(self)(self.problem, last.logs + sign * step * direction)
                 last = last.improved(held=part)

@@ -1,0 +1,1 @@
+"""Gaussian-process regression of a response that grows along rays."""
