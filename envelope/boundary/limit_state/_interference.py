@@ -292,9 +292,12 @@ class FailureProbability:
             function, tolerance = self._coded_index, 2e-5
             matters = tuple(np.arcsinh(np.divide(capacity.indices_that_matter, _INDEX_UNIT)))
         snap = [_SNAP, _SNAP * varying[0], _SNAP * varying[1]]
+        reuse: float = 1 if any(varying) else 3
+        if confidence is not None and not any(varying):
+            reuse = np.inf  # a bound costs a search at each load, but here it is one curve
         # Two uncertain factors cost a double integral a point, so their table is coarser.
         self._fine, self._coarse = (
-            Table(_in_chunks(function), tolerance * slack, snap, 1 if any(varying) else 3, matters)
+            Table(_in_chunks(function), tolerance * slack, snap, reuse, matters)
             for slack in (1, 30)
         )
 

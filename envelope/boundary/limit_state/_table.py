@@ -53,8 +53,9 @@ class Table:
     too large, the box is halved. Where a box holds few points, the function itself is called.
 
     ``snap`` rounds each side of a box outward, so that later calls fall inside it; use 0 for a
-    column that will not change. ``reuse`` is how many such calls to expect. Values outside
-    ``matters`` need only be accurate enough to stay outside.
+    column that will not change. ``reuse`` is how many such calls to expect. If it is
+    infinite, the first column is cut into fixed tiles, so that every call uses the same patches.
+    Values outside ``matters`` need only be accurate enough to stay outside.
     """
 
     def __init__(
@@ -62,7 +63,7 @@ class Table:
         function: Callable[..., FloatArray],
         tolerance: float,
         snap: Sequence[float],
-        reuse: int = 1,
+        reuse: float = 1,
         matters: tuple[float, float] = (-np.inf, np.inf),
     ) -> None:
         self._function, self._tolerance = function, tolerance
@@ -87,7 +88,11 @@ class Table:
         for patch, rows in zip(self._patches, covered, strict=True):
             if len(rows):
                 values[rows] = patch(points[rows])
-        direct, pending = [], [(uncovered, self._snap, 0, np.inf)] if len(uncovered) else []
+        groups = [uncovered] if len(uncovered) else []
+        if self._reuse == np.inf:
+            tiles = np.floor(points[uncovered, 0] / self._snap[0])
+            groups = [uncovered[tiles == tile] for tile in np.unique(tiles)]
+        direct, pending = [], [(rows, self._snap, 0, np.inf) for rows in groups]
         while pending:
             rows, snap, depth, earlier_error = pending.pop()
             chosen = points[rows]
