@@ -14,12 +14,13 @@ from scipy import special
 
 from envelope.probability._posterior import binomial_upper_bound
 from envelope.probability._scipy import Tails
-from surrogates.base._typing import FloatArray
+from surrogates.base._typing import BoolArray, FloatArray
 from surrogates.base._validation import check_fraction, check_sample
 from surrogates.base._warnings import warn
 
 # Beyond this relative standard error, about ten values carry the whole estimate.
 _ROUGH = 0.3
+_BLOCK = 16384
 
 # Normal scores of the panel edges: dense in the body, and out to probabilities of 1e-268.
 _SCORES: FloatArray = np.concatenate(
@@ -113,10 +114,9 @@ def all_pairs(capacity: FloatArray, response: FloatArray) -> tuple[float, float]
     mean product over pairs of pairs that share neither a capacity nor a response.
     """
     m, n = capacity.size, response.size
-    # Only the values that take part in a failure need sorting.
-    weak = np.sort(capacity.compress(capacity <= response.max()))
-    high = np.sort(response.compress(response >= capacity.min()))
-    broken = weak.searchsorted(high, "right").astype(np.float64)
+    broken = _count_up_to(
+        _sorted(capacity, capacity <= response.max()), _sorted(response, response >= capacity.min())
+    )
     failures = broken.sum()
     same_response = broken @ broken
     # Responses j ≤ k both break broken[j] capacities, since the counts ascend.
@@ -125,6 +125,29 @@ def all_pairs(capacity: FloatArray, response: FloatArray) -> tuple[float, float]
     pf = failures / (m * n)
     variance = pf**2 - disjoint / (m * (m - 1.0) * n * (n - 1.0))
     return float(pf), float(np.sqrt(max(variance, 0.0)))
+
+
+def _sorted(values: FloatArray, needed: BoolArray) -> FloatArray:
+    """Sort the values that take part in a failure, or all of them where that is quicker."""
+    if np.count_nonzero(needed) > 0.7 * values.size:
+        return np.sort(values)
+    return np.sort(values.compress(needed))
+
+
+def _count_up_to(values: FloatArray, limits: FloatArray) -> FloatArray:
+    """How many values are at or below each limit, both sorted, in blocks that stay in cache."""
+    counts, ranks = np.empty(limits.size), np.arange(_BLOCK)
+    starts = [*values.searchsorted(limits[::_BLOCK], "right").tolist(), values.size]
+    for block, first in enumerate(range(0, limits.size, _BLOCK)):
+        rows, window = slice(first, first + _BLOCK), values[starts[block] : starts[block + 1]]
+        if not _BLOCK / 8 < window.size < _BLOCK * 8:
+            counts[rows] = window.searchsorted(limits[rows], "right")
+        else:  # a stable sort merges two sorted runs in one pass, with a tied limit last
+            order = np.concatenate([window, limits[rows]]).argsort(kind="stable")
+            places = np.flatnonzero(order >= window.size)
+            counts[rows] = places - ranks[: places.size]
+        counts[rows] += starts[block]
+    return counts
 
 
 def _average(chances: Any) -> tuple[float, float]:

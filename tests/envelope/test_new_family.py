@@ -10,6 +10,7 @@ from envelope import (
     CouponStrength,
     ExactPf,
     LimitState,
+    MarginEnvelope,
     SafetyEnvelope,
 )
 from envelope.probability._posterior import posterior_of
@@ -57,6 +58,14 @@ def test_pass_fail_samples():
     failed = np.tile(strengths(100), 10) <= loads
     envelope = SafetyEnvelope(pf=PF, distribution="logsecant").fit(loads[:, None], failed)
     assert_allclose(envelope.reserve_factor([[1.0]]), TRUTH, rtol=0.03)
+
+
+def test_margins():
+    loads, variation = np.linspace(10, 130, 13), stats.variation(strengths(100_000))
+    envelope = MarginEnvelope(
+        pf=PF, kind="failure_index", scatter=variation, distribution="logsecant"
+    ).fit(loads[:, None], loads / 100)
+    assert_allclose(envelope.reserve_factor([[1.0]]), TRUTH, rtol=0.01)
 
 
 def test_coupons_and_their_limit_state():
