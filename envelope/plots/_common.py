@@ -94,9 +94,6 @@ def label_points(
     style = {"fontsize": 8, "parse_math": False, "zorder": 9, "textcoords": "offset points"}
     style |= {"bbox": {"fc": "w", "lw": 0, "pad": 0.5, "alpha": 0.7}, "in_layout": False}
     for ax, points, names in panels:
-        if points.shape[1] == 1:  # at half the height of a Pf curve's axes
-            middle = ax.transLimits.inverted().transform([0.5, 0.5])
-            points = np.insert(points, 1, ax.transScale.inverted().transform(middle)[1], axis=1)
         taken = [text.get_window_extent() for text in ax.texts]
         taken += [
             Bbox([spot, spot]).padded(radius * ax.figure.dpi / 72)

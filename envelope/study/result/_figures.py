@@ -36,6 +36,9 @@ from surrogates.base._typing import BoolArray, FloatArray
 _BAND = 0.9
 _NAMED_CASES, _MOST_TRENDS, _MOST_PANELS = 6, 6, 6
 _MOST_LOCATIONS = 12_000
+_MOST_MARKED = 200  # more cases than this in a panel are drawn as a crowd, behind the boundary
+_CASE: dict[str, Any] = {"mec": INK, "mew": 0.6, "zorder": 8}
+_CROWD: dict[str, Any] = {"ms": 2.5, "mew": 0, "alpha": 0.4, "zorder": 3.2}
 _WIDEST_USE = 2.0  # the largest load shown, as a multiple of its tolerance
 _VERDICT_MARKS = {"inside": ("s", INK), "unknown": ("v", GREY), "outside": ("^", RED)}
 Marks = Mapping[str, tuple[BoolArray, str, str]]  # by label: which cases, a marker and a colour
@@ -128,17 +131,20 @@ def draw_cases(
         in_panel = np.delete(same, columns, axis=1).all(axis=1)
         flat = points[:, columns]
         _widen(ax, flat[in_panel])
-        many = in_panel.sum() > 200
-        for label, (chosen, marker, colour) in marks.items():
-            shown, style = flat[chosen & in_panel], {"color": colour, "label": label, "zorder": 8}
-            if len(shown) and len(pair) == 1:
-                heights = ax.get_xaxis_transform()
-                ax.plot(shown, np.full(len(shown), 0.5), marker, transform=heights, **style)
-            elif len(shown) and many:
-                ax.plot(*shown.T, marker, ms=2.5, mew=0, **style | {"zorder": 3.2})
-            elif len(shown):
-                ax.plot(*shown.T, marker, ms=8 if marker in "^v" else 5, mec=INK, mew=0.6, **style)
+        if len(pair) == 1:  # on a Pf curve, at a height that means nothing
+            height = (ax.transAxes - ax.transData).transform((0, 0.72))[1]
+            flat = np.insert(flat, 1, height, axis=1)
+        many = in_panel.sum() > _MOST_MARKED
         named = np.asarray(ranked)[in_panel[ranked]][: 1 if many else _NAMED_CASES]
+        marked = np.isin(np.arange(len(flat)), named) if many else in_panel
+        for label, (chosen, marker, colour) in marks.items():
+            if (chosen & in_panel).any():
+                size = 8 if marker in "^v" else 5
+                ax.plot(
+                    *flat[chosen & marked].T, marker, color=colour, ms=size, label=label, **_CASE
+                )
+            if many:
+                ax.plot(*flat[chosen & in_panel].T, marker, color=colour, **_CROWD)
         labels.append((ax, flat[named], [names[row][:20] for row in named]))
     display.figure_.legends.clear()
     add_legend(axes, below=True)
@@ -170,7 +176,7 @@ def _with_design_loads(
 def _widen(ax: Any, points: FloatArray) -> None:
     limits = [(ax.get_xlim(), ax.set_xlim), (ax.get_ylim(), ax.set_ylim)]
     for values, ((low, high), set_limits) in zip(points.T, limits, strict=False):
-        margin = 0.04 * (high - low)
+        margin = 0.05 * np.ptp([low, high, values.min(), values.max()])
         set_limits(min(low, values.min() - margin), max(high, values.max() + margin))
 
 
