@@ -126,6 +126,7 @@ def _drop_unwritable_output() -> None:
         "run": ("_run", "Run a solver until the envelope is accurate, and write a report."),
         "check": ("_study:check", "Check load cases against a fitted envelope."),
         "compare": ("_study:compare", "Check load cases against several parts or revisions."),
+        "export": ("_export", "Write a workbook whose formulas check load cases."),
         "reliability": ("_reliability:reliability", "Find the probability of failure in service."),
         "size": (
             "_reliability:size",

@@ -110,7 +110,7 @@ class EnvelopeDisplay:
     """
 
     def __init__(self, layers: Sequence[_Layer], pf: float, texts: _Texts) -> None:
-        self._layers, self._pf, self._texts = layers, pf, texts
+        self._layers, self._marked_pf, self._texts = layers, pf, texts
         self._pairs = [v.plane.pair if isinstance(v, Slice) else (0,) for v in layers[0].views]
         tables = [
             pd.DataFrame(view.boundary.loads, columns=layer.boundary.space.names).assign(
@@ -235,11 +235,11 @@ class EnvelopeDisplay:
             if others:
                 views = {layer.label: layer.views[index] for layer in self._layers}
                 _share_limits(panel, views.values())
-                draw_levels(panel, views, self._pf)
+                draw_levels(panel, views, self._marked_pf)
             elif isinstance(view, Curve):
-                draw_curve(panel, view, first.boundary, self._pf, captions)
+                draw_curve(panel, view, first.boundary, self._marked_pf, captions)
             else:
-                draw_slice(panel, view, first.boundary, self._pf, captions)
+                draw_slice(panel, view, first.boundary, self._marked_pf, captions)
             show_marks_whole(panel)
             lines = [title] if title else []
             if isinstance(view, Curve):
@@ -263,7 +263,7 @@ def excluding(display: EnvelopeDisplay, loads: FloatArray, factors: FloatArray) 
     ]
     if all(map(operator.is_, views, layer.views)):
         return display
-    return EnvelopeDisplay([layer._replace(views=views)], display._pf, display._texts).plot()
+    return EnvelopeDisplay([layer._replace(views=views)], display._marked_pf, display._texts).plot()
 
 
 def overlaid(

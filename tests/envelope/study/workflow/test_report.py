@@ -206,7 +206,7 @@ def test_diverged_runs_and_solver_errors_are_drawn_with_marks_of_their_own(files
     )
     envelope("fit", "study.toml", "--out", "result")
     (ax,) = drawn[0].axes
-    assert [140, 30] in marked(ax, "Diverged") + marked(ax, "Failed")
+    assert marked(ax, "Diverged") == [[140, 30]]
     assert marked(ax, "Solver error") == [[20, 160]]
     assert ax.get_xlim()[1] > 140
     assert ax.get_ylim()[1] > 160
