@@ -5,6 +5,7 @@ Each check gives a named diagnostic, for the caller to warn of. None changes wha
 
 import math
 import re
+from collections import Counter
 from dataclasses import replace
 from itertools import compress, permutations
 
@@ -27,6 +28,7 @@ _MOST_ROWS = 20_000  # that are searched for remarks or for repeats
 _FALSE_REPEATS = 1e-3  # the chance that some values of a clean table repeat in the same order
 _MOST_COPIES = 5  # so many of each value are put down to pasting, not to coarse rounding
 _LEAST_OUTCOMES = 20  # so many pass/fail tests are hardly repeated with the same outcomes
+_MOST_CODES = 4  # different values of a flag
 _MOST_STATISTICS = 8  # rows of a table that may hold nothing but statistics
 _LEAST_REAL_RUNS = 5  # beside fewer, one value may lie apart by chance
 
@@ -45,7 +47,7 @@ def checked(table: Cells, reading: Reading, result: str, *, guessed: bool = Fals
     unused = table.without([*reading.used, *(roles.ignore or ())])
     for name in reading.used:
         table.require_sound(name)
-    checks = {"rejected_rows": _rejected_rows(unused)}
+    checks: dict[str, Diagnostic | None] = {}
     if roles.loads:
         # Failure points lie on one surface, so each of their loads follows from the others.
         loads = list(reading.loads) if guessed and result != "strengths" else []
@@ -71,6 +73,7 @@ def checked(table: Cells, reading: Reading, result: str, *, guessed: bool = Fals
         )
     if result != "strengths":  # other outcomes follow from the result, and do not explain it
         unused = unused.without(named_as_outcomes(unused))
+    checks["rejected_rows"] = _rejected_rows(unused, result)
     if not roles.batch_columns:
         checks["possible_batch"] = _possible_group(unused, roles, "batch", "batch")
         checks["possible_condition"] = _possible_group(unused, roles, "condition", "conditions")
@@ -151,19 +154,25 @@ def _possible_group(unused: Cells, roles: Roles, kind: str, key: str) -> Diagnos
 # Rows
 
 
-def _rejected_rows(unused: Cells) -> Diagnostic | None:
-    """Name a row that the laboratory has struck out, since it is still read."""
+def _rejected_rows(unused: Cells, result: str) -> Diagnostic | None:
+    """Name the rows that an unused column marks, since they are still read.
+
+    A laboratory marks a row in words. Among a solver's runs any flag is suspect that is alike on
+    most rows and differs on a few, as an exit code does.
+    """
     for name in unused.names if len(unused) <= _MOST_ROWS else ():
         asks, cells = VALIDITY_NAME.fullmatch(name_key(name)), unused.text(name)
-        rows = [
-            k for k, c in enumerate(cells) if REJECTED.search(c) or (asks and c.casefold() in NO)
-        ]
-        if rows:
+        marked = [bool(REJECTED.search(c) or (asks and c.casefold() in NO)) for c in cells]
+        counts = Counter(cells).most_common()
+        is_flag = len(counts) <= _MOST_CODES and counts[0][1] > max(2 / 3 * len(cells), 4)
+        if is_flag and result in ("margins", "values") and not any(marked):
+            marked = [cell != counts[0][0] for cell in cells]
+        if len(rows := np.flatnonzero(marked)):
             return Diagnostic.failure(
-                f"{unused.place(rows[0], name)} says {quoted(cells[rows[0]])}, but the row is "
-                "used.",
-                f"If such tests are not valid, add {unused.rows_option(rows)}. If they are, add "
-                f"{option('ignore', name)}.",
+                f"{unused.place(rows[0], name)} says {quoted(cells[rows[0]])}, unlike most rows. "
+                f"All {len(rows):,} such row(s) are used.",
+                f"If they are not valid, repeat them, or add {unused.rows_option(rows)}. If they "
+                f"are, add {option('ignore', name)}.",
             )
     return None
 

@@ -78,7 +78,7 @@ def load_columns(table: Cells, exclude: set[str]) -> list[str]:
         raise ValueError(
             f"{table.source} has no column of numbers to use, apart from IDs, notes and outcomes. "
             f"Its columns are {listed(table.names)}. Name the one to use, or give it a unit in "
-            "the header, as in 'Px [kN]'."
+            "the header, as in 'Px [kN]'. Name a column of passes and failures with --outcome."
         )
     return loads
 
@@ -99,7 +99,10 @@ def _warn_of_column(table: Cells, name: str, loads: list[str], counters: list[st
         if looks_measured(table, name):
             warn(f"{column} is named like an ID, so is not used.", "column_left_out", measured)
     elif name in counters:
-        warn(f"{column} only counts the rows, so it is not used.", "column_left_out", measured)
+        # Rows are numbered from 1 in the first column, and real loads that have units show it.
+        first = name == table.names[0] and next(table.cells(name)) == "1"
+        if not (first and all(map(table.units.get, loads))):
+            warn(f"{column} only counts the rows, so it is not used.", "column_left_out", measured)
     elif name not in loads:
         if all(map(is_missing, table.cells(name))):
             remedy = f"Fill it in, or add {ignore}."

@@ -560,9 +560,12 @@ def name_columns(
             if header.ruled or repeats[name] > 1:
                 name, titles = titles[0], (name, over) if len(name) <= _SYMBOL else (name,)
         if name in columns and not layout.header_row:
+            remedy = f"Rename one, or add --header-row to have it called '{name} {j + 1}'."
+            if min(count for each, count in repeats.items() if each) > 1:
+                remedy = "If two tables stand side by side, put one under the other."
             raise ValueError(
                 f"{source}: two columns are named {quoted(name)} (the second is column {j + 1}). "
-                f"Rename one, or add --header-row to have it called {quoted(f'{name} {j + 1}')}."
+                f"{remedy}"
             )
         while name in columns:
             name = f"{name} {j + 1}"

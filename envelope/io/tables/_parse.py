@@ -49,6 +49,7 @@ from envelope.names._spelling import (
     listed,
     name_key,
     quoted,
+    row_ranges,
     same_unit,
     split_unit,
     unit_of,
@@ -129,6 +130,13 @@ def parse(
         stated_units([*titles, *sample[: header.titles]]),
     )
     table = refuse_closing_summary(table) if cases else without_summaries(table)
+    if not cases and len(void := np.flatnonzero(np.isin(table.rows, list(worksheet.void)))):
+        warn(
+            f"{source}, row {row_ranges(table.rows[void[:50]])}: this is hidden or struck through, "
+            "but is used.",
+            "rejected_rows",
+            f"If it is not valid, add {table.rows_option(void)}. If it is, show it plainly.",
+        )
     _add_formats(table, worksheet)
     _add_unit_columns(table)
     return table

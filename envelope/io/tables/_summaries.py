@@ -317,11 +317,12 @@ class _Numbers:
 
     def is_precise(self, row: int) -> bool:
         """Say whether a row has too many digits to equal a statistic by chance."""
-        return any(
-            np.sum(values == values[row]) <= 2
-            and _PRECISE * last_digit(re.sub(r"[.,]0+$", "", cell)) < np.nanstd(values)
-            for values, _, cell in self.of(row)
-        )
+        steps = [
+            np.nanstd(values) / min(last_digit(re.sub(r"[.,]0+$", "", cell)), step or np.inf)
+            for values, step, cell in self.of(row)
+            if np.sum(values == values[row]) <= 2
+        ]
+        return bool(np.prod(np.maximum(steps, 1)) > _PRECISE)  # chances in each column multiply
 
     def is_extreme(self, row: int) -> bool:
         """Say whether a row's numbers all lie beyond those of the others, as a limit's would."""

@@ -1,7 +1,7 @@
 """Parse: the rows of one sheet of an xlsx workbook, and what its formats and formulas say.
 
-Only openpyxl's public interface is used. Its fast, read-only mode does not show merged cells or
-formulas without results, so the sheet's XML (ECMA-376) is searched for those.
+Only openpyxl's public interface is used. Its fast, read-only mode does not show merged cells,
+hidden rows or formulas without results, so the sheet's XML (ECMA-376) is searched for those.
 """
 
 import io
@@ -27,6 +27,7 @@ from surrogates.base._warnings import warn
 _UNSAVED_FORMULA = re.compile(rb"(?:</f>|<f\b[^<>]{0,200}/>)\s*(?:<v\s*/>|<v></v>)?\s*</c>")
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
 _MERGE = re.compile(rb'mergeCell ref="([A-Z]{1,3}[0-9]{1,7}:[A-Z]{1,3}[0-9]{1,7})"')
+_HIDDEN_ROW = re.compile(rb'row r="([0-9]{1,7})"[^<>]{0,250}? hidden="(?:1|true)"')
 _RECALCULATE = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
 _LITERAL = re.compile(r'"([^"]*)"|\\(.)|\[[^\]]*\]|[_*].')  # in a number format
 _BYTES_AT_ONCE = 1 << 20
@@ -46,6 +47,8 @@ class Sheet:
     units: dict[tuple[int, int], str] = field(default_factory=dict)  # or FRACTION, or SCALED
     placeholders: dict[tuple[int, int], str] = field(default_factory=dict)  # the cell's name
     merges: set[str] = field(default_factory=set)
+    void: set[int] = field(default_factory=set)  # rows that are hidden or struck through
+    struck: set[int] = field(default_factory=set)  # columns with a cell struck through, from 1
 
     def transposed(self, titles: int) -> "Sheet":
         """Return what is known of the cells below so many titles, once columns have become rows."""
@@ -54,7 +57,7 @@ class Sheet:
             {(j + 1, position[row]): value for (row, j), value in known.items()}
             for known in (self.units, self.placeholders)
         )
-        return Sheet(self.title, [], units, placeholders)
+        return Sheet(self.title, units=units, placeholders=placeholders, void=self.struck)
 
     def fill_merged(self, first: int) -> None:
         """Give each row, from the ``first`` on, the value of a cell that is merged down over it."""
@@ -162,7 +165,7 @@ def _only_sheet(sheets: list[Any], path: Path) -> Any:
 
 
 def _search_xml(archive: zipfile.ZipFile, sheet: Sheet) -> tuple[bool, bool]:
-    """Note a sheet's merged cells. Say whether formulas may lack results, or have old ones."""
+    """Note merged cells and hidden rows. Say whether formulas may lack results, or be stale."""
     book = next(name for name in archive.namelist() if re.search(r"workbook\d*\.xml$", name))
     folder, name = posixpath.split(book)
     entries = ElementTree.fromstring(archive.read(book)).iterfind(".//{*}sheet")
@@ -177,6 +180,7 @@ def _search_xml(archive: zipfile.ZipFile, sheet: Sheet) -> tuple[bool, bool]:
             text, tail = tail + part, part[-300:]
             unsaved |= bool(_UNSAVED_FORMULA.search(text))
             has_formulas |= bool(_FORMULA.search(text))
+            sheet.void.update(map(int, _HIDDEN_ROW.findall(text)))
             sheet.merges.update(cells.decode() for cells in _MERGE.findall(text))
     return unsaved, has_formulas and bool(_RECALCULATE.search(archive.read(book)))
 
@@ -202,6 +206,9 @@ def _records(worksheet: Any, path: Path, sheet: Sheet | None = None) -> Iterator
         for j, text in enumerate(cells):
             if sheet and text and (unit := _format_unit(row[j].number_format)) and is_number(text):
                 sheet.units[number, j] = unit
+            if sheet and text and row[j].font.strike:
+                sheet.void.add(number)
+                sheet.struck.add(j + 1)
         if cells:
             yield number, cells
 

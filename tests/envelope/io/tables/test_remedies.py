@@ -121,8 +121,10 @@ def test_a_named_layout_overrides_every_guess(read, text, options):
 def test_a_named_header_may_be_numbers_or_repeat_a_name(read):
     assert read("ID,20,80\na,5,6\nb,7,8\n", header_row=1).numbers("80").tolist() == [6, 8]
     with pytest.raises(ValueError, match="add --header-row to have it called 'P 2'"):
-        read("P,P\n1,2\n")
-    assert read("P,P\n1,2\n", header_row=1).numbers("P 2") == 2
+        read("P,P,Q\n1,2,3\n")
+    with pytest.raises(ValueError, match="side by side"):
+        read("P,Q,,P,Q\n1,2,,3,4\n")
+    assert read("P,P,Q\n1,2,3\n", header_row=1).numbers("P 2") == 2
     assert read("1,2\n3,4\n", data_rows="1-").numbers("column 2").tolist() == [2, 4]
 
 
@@ -359,6 +361,33 @@ def test_another_measured_result_is_never_advised_as_a_condition(envelope, name)
     pd.DataFrame({"Rm [MPa]": ultimate, name: other}).round(1).to_csv("lab.csv", index=False)
     for line in ("basis", "basis --column Rm", "pf --column Rm --threshold 400"):
         assert "--conditions" not in envelope(f"{line} lab.csv", None).stderr
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+def test_a_row_that_is_struck_through_is_named(transposed):
+    rows = [["ID", "UTS"], *([f"S{k}", value] for k, value in enumerate(VALUES))]
+    book = openpyxl.Workbook()
+    for row in zip(*rows, strict=True) if transposed else rows:
+        book.active.append(row)
+    book.active["D2" if transposed else "B4"].font = openpyxl.styles.Font(strike=True)
+    book.active.row_dimensions[9].hidden = True
+    book.save("lab.xlsx")
+    with collected() as held:
+        read_table("lab.xlsx", transposed=transposed)
+    assert offered(str(held[0])) == ["--data-rows 2-3,5-9" if transposed else "--data-rows 2-3,5-8"]
+
+
+@pytest.mark.parametrize(("usual", "other"), [("0", "137"), ("valmis", "keskeytyi"), ("", "*")])
+def test_runs_that_a_flag_sets_apart_are_named(read, usual, other):
+    table = read([["x", "tila"], *zip(VALUES, [usual] * 6 + [other] * 2, strict=True)])
+    found = failed(table.values(column="x"))
+    assert offered(found["rejected_rows"]) == ["--data-rows 2-7", "--ignore tila"]
+
+
+def test_a_closing_mean_under_any_word_is_known_by_several_coarse_columns(read):
+    rows = [[649, 19.5], [661, 20.4], [650, 22.7], [633, 22.5], [617, 19.9]]
+    table = [["試料", "P", "e"], *([f"No.{k}", *row] for k, row in enumerate(rows, 1))]
+    assert len(read([*table, ["平均", "642.0", "21.0"]])) == len(rows)
 
 
 def test_a_rejected_row_can_be_left_out_or_kept(envelope):
