@@ -15,7 +15,7 @@ from envelope.elements._criteria import as_tensors, von_mises
 from envelope.io.solvers._deck import LOADS, NUMBER_WIDTH, ROTATIONS, Card, Deck, number
 from envelope.io.solvers._frd import LAST_SOLID, LAST_SURFACE, LINEAR, Frd
 from envelope.io.solvers._results import UNIFORM, Results, SolverFile, not_static
-from surrogates.base._typing import BoolArray, IntArray
+from surrogates.base._typing import BoolArray, FloatArray, IntArray
 
 _PLANE = ("CPS", "CPE", "CAX")
 # These read at most 5% low, even with one long element through the depth.
@@ -59,7 +59,9 @@ _NONLINEAR = """
     *CONTACTPAIR *GAP *PLASTIC *DEFORMATIONPLASTICITY *CREEP *HYPERELASTIC *HYPERFOAM *USERMATERIAL
 """.split()  # noqa: SIM905
 _SECTIONS = [keyword for keyword in _KEYWORDS if re.fullmatch(r"\*[A-Z]+SECTION", keyword)]
-_AS_SOLIDS = "CalculiX writes shells and beams as solids, which are read, with OUTPUT=3D."
+_AS_SOLIDS = (
+    "With OUTPUT=3D and no SECTION FORCES, shells and beams are written as solids and read."
+)
 _SHEAR = 1e-3  # of a case's highest stress; less is noise
 # A rectangular beam's shear reads 17% low in torsion. Below this share of the highest stress, that
 # lowers the von Mises stress by under 2%.
@@ -268,8 +270,8 @@ def _check_elements(results: Results, deck: Deck, frd: Frd, is_whole: bool) -> N
     if _is_twisted(frd, rectangular):
         results.warn(
             "element_types",
-            f"{frd.file.path.name} has rectangular beams with much shear, as in torsion. CalculiX "
-            "gives the shear of torsion about 17% too low.",
+            f"{frd.file.path.name} has rectangular beams in torsion, whose shear CalculiX gives "
+            "about 17% too low.",
             "Model those beams with solids, or check their torsion by hand.",
         )
     if is_whole and not coarse and (verified := sorted(types & VERIFIED)):
@@ -282,15 +284,26 @@ def _has_plies(deck: Deck) -> bool:
 
 
 def _is_twisted(frd: Frd, beams: list[int]) -> bool:
-    """Whether shear runs through one of these beams: there, von Mises² − trace² = 3 τ²."""
-    rows = np.isin(frd.mesh.element, beams) & (frd.mesh.shape <= LAST_SOLID)
-    for case in frd.cases.values() if rows.any() else ():
-        mises, trace = von_mises(case.stresses), case.stresses[:, :3].sum(axis=1)
-        shear = pd.Series(np.sqrt((mises**2 - trace**2).clip(0)), case.locations)
-        by_element = shear.reindex(frd.mesh.node[rows]).groupby(frd.mesh.element[rows]).median()
-        if by_element.max() > _TORSION * mises.max():
+    """Whether the shear at the corners of one of these beams runs around its axis."""
+    rows = np.flatnonzero(np.isin(frd.mesh.element, beams) & (frd.mesh.shape <= LAST_SOLID))
+    if not len(rows):
+        return False
+    firsts = rows[np.unique(frd.mesh.element[rows], return_index=True)[1]]
+    corners = frd.mesh.node[firsts[:, None] + np.arange(8)].ravel()
+    places = frd.places(corners).reshape(-1, 8, 3)
+    axes = _unit(places[:, [1]] - places[:, [0]])  # a brick's first edge lies along the beam
+    around = _unit(np.cross(axes, places - places.mean(axis=1, keepdims=True)))
+    for case in frd.cases.values():
+        stresses = pd.DataFrame(case.stresses, case.locations).reindex(corners, fill_value=0.0)
+        tensors = as_tensors(stresses.to_numpy()).reshape(-1, 8, 3, 3)
+        shear = np.einsum("eni,enij,enj->e", around, tensors, axes) / 8
+        if np.sqrt(3) * np.abs(shear).max() > _TORSION * von_mises(case.stresses).max():
             return True
     return False
+
+
+def _unit(vectors: FloatArray) -> FloatArray:
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True).clip(1e-300)
 
 
 def _has_shear_without_bending(frd: Frd) -> bool:
@@ -305,8 +318,7 @@ def _has_shear_without_bending(frd: Frd) -> bool:
     for case in frd.cases.values():
         rows = rows[(case.stresses[rows] == case.stresses[rows + 1]).all(axis=1)]
     rows = rows[~np.isin(rows, [rows - 1, rows + 1])]  # three alike are a uniform solid
-    across = frd.coordinates[rows + 1] - frd.coordinates[rows]
-    normals = across / np.linalg.norm(across, axis=1, keepdims=True).clip(1e-300)
+    normals = _unit(frd.coordinates[rows + 1] - frd.coordinates[rows])
     for case in frd.cases.values() if len(rows) else ():
         tensors = as_tensors(case.stresses[rows])
         shear = np.cross(normals, np.einsum("nij,nj->ni", tensors, normals))

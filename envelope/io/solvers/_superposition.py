@@ -20,6 +20,8 @@ from surrogates.base._warnings import NOT_RUN, PASSED, Diagnostic
 # The share of a load's highest stress by which rounding may shift it, when cases are combined.
 _MOST_ROUNDING = 0.01
 _SAME = 1e-4  # the relative difference within which a deck's loads follow the applied sizes
+_SOURCES = {"*BOUNDARY": "a displacement", "DEFO": "a displacement"}
+_SOURCES |= {"*TEMPERATURE": "a temperature", "TEMP": "a temperature"}
 _OWN_JOBS = "run each load as a job of its own, as envelope run does"
 
 
@@ -198,6 +200,15 @@ def _check_loads(
                 "not have it. A margin could then be far too high.",
                 f"{remedy}, or {_OWN_JOBS}. If it is meant to stay on, say so in applied.",
             )
+    for column, owned in zip(np.abs(sizes.T), is_owner & untested, strict=True):
+        if len(sources := {_source(entries[k]) for k in np.flatnonzero(owned)}) > 1:
+            results.warn(
+                "separate_cases",
+                f"In {names[column.argmax()]}, one load of applied stands for "
+                f"{' and '.join(sorted(sources))} at once, so these are scaled together.",
+                "If one is a preload, give it a case and a column of its own. To take a "
+                "temperature off, set the initial one.",
+            )
     # Two loads may share some forces, as a force and a couple do, but hardly all of one kind.
     kinds = pd.factorize(pd.Series([entry[:2] for entry in entries]))[0]
     for j, k in combinations(range(len(names)), 2):
@@ -212,6 +223,11 @@ def _check_loads(
                     "scaled with both loads.",
                     "Take it out of one, or give it a column of its own in applied, as a preload.",
                 )
+
+
+def _source(load: Entry) -> str:
+    """Loads of different sources seldom rise together."""
+    return "gravity" if load.label.startswith("GRAV") else _SOURCES.get(load.keyword, "forces")
 
 
 def _check_supports(names: list[str], loadings: list[Loading], results: Results) -> None:

@@ -66,7 +66,8 @@ def test_a_perturbation_step_drops_earlier_forces_but_keeps_their_stiffness(tmp_
         *((mesh, "W", []) for mesh in [("C3D10",), ("S4",), ("S6",), ("B32R", "PIPE")]),
         *((mesh, "V", []) for mesh in [("CAX8R",), ("CPS6",), ("B31", "RECT"), ("B32R", "BOX")]),
         *(((element,), "V", ["one_point_elements"]) for element in ["C3D4", "S3", "CPS4R", "CPE4"]),
-        (("B32R", "RECT"), "N", []),
+        (("B32R", "RECT", 1, 20, 0.3), "N", []),
+        (("B31", "RECT"), "T", ["element_types"]),
         (("B32R", "RECT"), "T", ["element_types"]),
         (("M3D6",), "V", ["element_types"]),
         (("B32R", "RECT", 1, 2, 0.3), "V", ["coarse_mesh"]),
@@ -152,6 +153,23 @@ def test_steps_that_are_no_unit_cases_are_refused(deck, applied, message, tmp_pa
         read_unit_cases(frd, applied)
     with pytest.warns(UserWarning, match=message):  # a stored result must still open
         read_unit_cases(SolverFile(frd, stored=True), applied)
+
+
+@pytest.mark.parametrize(
+    ("model", "steps", "mixed"),
+    [
+        ("", ["*TEMPERATURE\nALL, 70\n", f"*TEMPERATURE\nALL, 0\n{BEND}"], "a temperature"),
+        ("", ["*TEMPERATURE\nALL, 70\n", f"*TEMPERATURE\nALL, 20\n{BEND}"], None),
+        ("TIP, 1, 1, 0.1\n", [BEND], "a displacement"),
+        ("", [f"*DLOAD\nPART, GRAV, 9810, 0, -1, 0\n{BEND}"], "gravity"),
+    ],
+)
+def test_a_preload_that_would_be_scaled_with_a_force_is_named(model, steps, mixed, tmp_path):
+    deck = f"{HELD}TIP, 1\n{model}*INITIAL CONDITIONS, TYPE=TEMPERATURE\nALL, 20\n"
+    frd = solve(deck + "".join(map(step, steps)), tmp_path)
+    check = read_unit_cases(frd, dict.fromkeys("ab"[: len(steps)], 1)).verified["separate_cases"]
+    assert check.failed == bool(mixed)
+    assert not mixed or mixed in check.detail
 
 
 def test_a_load_may_stay_on_where_applied_says_so(tmp_path):
