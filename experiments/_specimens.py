@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import elementwise
 
 from envelope import FailurePointEnvelope
-from envelope.boundary.failure_points._criterion import Criterion
+from envelope.boundary.failure_points._specimens import Criterion
 from experiments._shapes import Shape
 from surrogates.base._typing import BoolArray, FloatArray
 

@@ -1,6 +1,6 @@
 from .base._warnings import AssumptionWarning as AssumptionWarning
-from .classification.radial._classifier import RadialGPClassifier as RadialGPClassifier
 from .classification.sparse._classifier import SparseGPClassifier as SparseGPClassifier
+from .radial._classifier import RadialGPClassifier as RadialGPClassifier
 from .regression.gp._regressor import GPRegressor as GPRegressor
 from .regression.radial._regressor import RadialGPRegressor as RadialGPRegressor
 from .surface._designs import box_behnken as box_behnken

@@ -8,13 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import ClassifierTags, Tags
 
-from envelope.boundary.core import EnvelopeEstimator, Level, RouteBoundary
-from envelope.boundary.failure_points._criterion import Criterion, UserCriterion
-from envelope.boundary.failure_points._fit import fit_route
+from envelope.boundary.core import EnvelopeEstimator, RouteBoundary, level_of
 from envelope.boundary.failure_points._levels import find_held
-from envelope.boundary.failure_points._route import FailureStrength
+from envelope.boundary.failure_points._route import fit_route
 from envelope.boundary.failure_points._specimens import (
-    Specimens,
+    Criterion,
+    UserCriterion,
     held_columns,
     held_mask,
     last_steps,
@@ -22,11 +21,12 @@ from envelope.boundary.failure_points._specimens import (
     outcomes,
     raised,
 )
-from surrogates.base._families import FAMILIES
-from surrogates.base._selection import AUTO_FAMILIES
+from envelope.coupons._strength import CouponStrength
+from surrogates.base._families import families_named
 from surrogates.base._space import LoadSpace
 from surrogates.base._typing import BoolArray, FloatArray
-from surrogates.base._validation import check_choice, check_groups, check_weights
+from surrogates.base._validation import check_groups, check_weights
+from surrogates.radial._likelihood import Observations
 
 
 class FailurePointEnvelope(EnvelopeEstimator):
@@ -66,6 +66,12 @@ class FailurePointEnvelope(EnvelopeEstimator):
     held : "auto" or list of names or positions, default="auto"
         The loads that were held while the others rose; ``()`` for none. "auto" finds those that
         take a few repeated values, and ``diagnose()["held_loads"]`` says which.
+    coupons : CouponStrength, optional
+        Coupons of the part's material. Their scatter is a prior on the part's, and with
+        ``distribution="auto"`` they help to rule out families. Their strength plays no part.
+    symmetry : names or positions of loads, or "reversal", optional
+        The loads whose sign does not matter, or "reversal" if all may change sign at once. Each
+        specimen then speaks for its mirror images too.
 
     Attributes
     ----------
@@ -99,6 +105,8 @@ class FailurePointEnvelope(EnvelopeEstimator):
         conditions: Any = None,
         distribution: str = "auto",
         held: Any = "auto",
+        coupons: CouponStrength | None = None,
+        symmetry: Any = None,
     ) -> None:
         self.criterion = criterion
         self.pf = pf
@@ -108,6 +116,8 @@ class FailurePointEnvelope(EnvelopeEstimator):
         self.conditions = conditions
         self.distribution = distribution
         self.held = held
+        self.coupons = coupons
+        self.symmetry = symmetry
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -147,9 +157,10 @@ class FailurePointEnvelope(EnvelopeEstimator):
         """
         self._begin_fit()
         self.__dict__.pop("scatter_", None)
-        check_choice(self.distribution, "distribution", ("auto", *AUTO_FAMILIES))
-        names = AUTO_FAMILIES if self.distribution == "auto" else (self.distribution,)
-        space, points = LoadSpace.of(X, self.origin, self.conditions, estimator=self)
+        families = families_named(self.distribution)
+        space, points = LoadSpace.of(
+            X, self.origin, self.conditions, symmetry=self.symmetry, estimator=self
+        )
         criterion = None if self.criterion is None else UserCriterion.of(self.criterion, space)
         broke, self._failure_label = outcomes(y, len(points))
         batches = check_groups(batch, len(points), "batch")
@@ -160,22 +171,24 @@ class FailurePointEnvelope(EnvelopeEstimator):
         automatic = held is None and isinstance(self.held, str) and self.held == "auto"
         mask = self._held_mask(held, automatic, space, rays, broke)
         path = np.where(stepped[:, None], step, raised(rays, mask))
-        codes = np.zeros(len(rays), dtype=np.intp) if batches is None else batches
-        specimens = Specimens(rays, space.settings(points), broke, stepped, path, codes)
+        specimens = Observations.of_outcomes(
+            rays, space.settings(points), broke, exact=broke & ~stepped, path=path, batch=batches
+        )
         route = fit_route(
             space,
             points,
             specimens,
-            criterion,
-            [FAMILIES[name] for name in names],
-            batched=batches is not None,
+            families,
+            criterion=criterion,
+            coupons=self.coupons,
+            batch=batch,
             told=not automatic or bool(stepped[broke].all()),
         )
         boundary = RouteBoundary(route)
+        for name in boundary.families(level_of(self)):  # so that they are pickled with the rest
+            route.estimate.under(families[name])
         self._end_fit(boundary)
-        strength = route.families[boundary.families(Level(self.pf))[0]]
-        assert isinstance(strength, FailureStrength)
-        self._strength, self.scatter_ = strength, strength.scatter
+        self._route, self.scatter_ = route, route.estimate.widest.median_scatter
         self._mostly_held = 2 * specimens.held.sum(axis=0) > np.count_nonzero(rays[broke], axis=0)
         return self
 
@@ -204,7 +217,7 @@ class FailurePointEnvelope(EnvelopeEstimator):
         points, space = self._validated(X), self._boundary().space
         broke, _ = outcomes(y, len(points), self._failure_label)
         loaded(rays := space.rays(points), broke)
-        scores = self._strength.log_likelihood(points, broke, raised(rays, self._mostly_held))
+        scores = self._route.log_likelihood(points, broke, raised(rays, self._mostly_held))
         weights = check_weights(sample_weight, len(points))
         return float(np.average(scores[weights > 0], weights=weights[weights > 0]))
 

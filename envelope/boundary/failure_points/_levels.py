@@ -9,15 +9,13 @@ import numpy as np
 from scipy import special
 from scipy.spatial import KDTree
 
-from surrogates.base._thresholds import (
-    CHANCE_OF_LEVELS,
-    FLAT_SIDE_SPREAD,
-    LEVEL_NOISE,
-    MOST_LEVELS,
-    SHARE_AT_LEVELS,
-)
 from surrogates.base._typing import BoolArray, FloatArray, IntArray
 
+# A load counts as held where this share of its values lie at levels, which are few and which chance
+# would give this seldom. A false finding would change the answer for proportional tests.
+_SHARE_AT_LEVELS, _MOST_LEVELS, _CHANCE_OF_LEVELS = 0.25, 20, 1e-4
+LEVEL_NOISE = 0.03  # a rig holds a load to within this share; strength seldom scatters less
+_FLAT_SIDE_SPREAD = 0.35  # the other loads vary by more along a flat side, as scatter does not
 _GAPS = (1e-9, 0.003, 0.01, 0.03)  # that may part two levels, as shares of the largest value
 _FINEST = 1e-3  # the width that an exact level counts as having
 _ROUNDING = 0.08  # values this close, as a share of their size, may differ by their last digit
@@ -46,15 +44,15 @@ def _level_sizes(values: FloatArray, others: FloatArray, column: FloatArray) -> 
     """The number of rows at each row's level, or 0, for the grouping least due to chance."""
     order = np.argsort(values)
     values, others = values[order], others[order]
-    best, sizes = np.log(CHANCE_OF_LEVELS), np.zeros(len(values))
+    best, sizes = np.log(_CHANCE_OF_LEVELS), np.zeros(len(values))
     groupings = (_groups(values, gap) for gap in _GAPS)
     distinct = {tuple((rows[0], len(rows)) for rows in groups): groups for groups in groupings}
     for groups in distinct.values():
-        if len(groups) > MOST_LEVELS or sum(map(len, groups)) < SHARE_AT_LEVELS * len(values):
+        if len(groups) > _MOST_LEVELS or sum(map(len, groups)) < _SHARE_AT_LEVELS * len(values):
             continue
         levels = _levels(groups, values, others, column)
         counts = np.array([len(rows) for rows in levels])
-        if counts.sum() < SHARE_AT_LEVELS * len(values):
+        if counts.sum() < _SHARE_AT_LEVELS * len(values):
             continue
         if (chance := _log_chance(levels, values)) < best:
             best, sizes[:] = chance, 0
@@ -89,13 +87,13 @@ def _levels(
     gaps = np.r_[np.inf, np.diff(centres), np.inf]
     nearest = np.minimum(gaps[:-1], gaps[1:]) / sizes
     whole = sum(len(rows) for rows in groups if len(rows) > 3) == len(values)
-    kept &= (nearest > _ROUNDING) | whole & (nearest < 2 * spread) & (spread < FLAT_SIDE_SPREAD)
+    kept &= (nearest > _ROUNDING) | whole & (nearest < 2 * spread) & (spread < _FLAT_SIDE_SPREAD)
     kept[kept] = [not _on_rays(groups[place], values, others) for place in np.flatnonzero(kept)]
 
     for side in (1, -1):
         if len(lone := np.flatnonzero(kept & (side * centres > 0))) == 1:
             outermost = np.max(side * column) <= sizes[lone] * (1 + LEVEL_NOISE + 3 * noise[lone])
-            wide = (spread[lone] > FLAT_SIDE_SPREAD) | (noise[lone] > LEVEL_NOISE / 2)
+            wide = (spread[lone] > _FLAT_SIDE_SPREAD) | (noise[lone] > LEVEL_NOISE / 2)
             constant = len(groups[lone[0]]) == len(values) and noise[lone[0]] < _FINEST
             kept[lone] = constant | ~(outermost & wide)
     return [groups[place] for place in np.flatnonzero(kept)]

@@ -193,10 +193,14 @@ def test_failed_assumptions_warn_and_sound_data_do_not(recwarn):
     axes = np.repeat(np.eye(2), 40, axis=0)
     FailurePointEnvelope().fit(axes * rng.lognormal(0, 0.05, (80, 1)))
     assert not recwarn
-    with pytest.warns(AssumptionWarning, match="scatter differs between directions"):
-        FailurePointEnvelope().fit(axes * rng.lognormal(0, [0.02, 0.1], (80, 2)))
+    unequal = FailurePointEnvelope().fit(axes * rng.lognormal(0, [0.02, 0.1], (80, 2)))
+    assert not recwarn
+    assert "changes with the direction" in unequal.diagnose()["equal_scatter"].detail
     with pytest.warns(AssumptionWarning, match="weakest specimens"):
-        FailurePointEnvelope().fit(rng.weibull(20, (200, 1)))
+        FailurePointEnvelope(distribution="lognormal").fit(brittle := rng.weibull(20, (200, 1)))
+    checks = FailurePointEnvelope().fit(brittle).diagnose()
+    assert "rule out lognormal" in checks["distribution"].detail
+    assert "suit weibull" in checks["weak_tail"].detail
     with pytest.warns(AssumptionWarning, match="cannot tell scatter"):
         FailurePointEnvelope().fit(np.eye(3))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -10,14 +11,15 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from surrogates.base._design import Box
-from surrogates.base._families import FAMILY_OF_LINK
+from surrogates.base._design import Box, GreedyDesign
+from surrogates.base._directions import polar
+from surrogates.base._families import FAMILY_OF_LINK, Family
 from surrogates.base._labels import check_outcomes, failure_index
 from surrogates.base._limits import MAX_LOADS
 from surrogates.base._parallel import generator
 from surrogates.base._space import LoadSpace
 from surrogates.base._threads import one_blas_thread
-from surrogates.base._typing import FloatArray, Seed
+from surrogates.base._typing import BoolArray, FloatArray, IntArray, Seed
 from surrogates.base._validation import (
     check_choice,
     check_count,
@@ -27,12 +29,17 @@ from surrogates.base._validation import (
 )
 from surrogates.base._warnings import Diagnostic, warn, warn_of
 from surrogates.classification._input import check_rows
-from surrogates.classification.radial._design import suggest_points
-from surrogates.classification.radial._diagnostics import check_fit, check_origin_of
-from surrogates.classification.radial._fit import Fit
-from surrogates.classification.radial._model import RadialPosterior
-from surrogates.classification.radial._observations import Observations, coordinates, standardise
-from surrogates.classification.radial._specimens import one_row_each
+from surrogates.radial._checks import check_influence, check_origin_of, check_outcomes_of
+from surrogates.radial._failures import Knowledge, fit_failures
+from surrogates.radial._likelihood import Observations
+from surrogates.radial._model import RadialPosterior
+from surrogates.radial._outcomes import OutcomeModel
+from surrogates.radial._posterior import below_median
+
+_SAME = 1e-6  # a chord between directions, or a difference in a setting or in log size
+_WIDEST_STEP = 1.0  # as a chord, 60°; a step further off tested another way of failing
+_TARGETS = 500  # directions over which `suggest` averages the variance
+_CANDIDATES, _ROUND = 2048, 256  # the candidates for each round of so many picks
 
 
 class RadialGPClassifier(ClassifierMixin, BaseEstimator):
@@ -60,6 +67,8 @@ class RadialGPClassifier(ClassifierMixin, BaseEstimator):
         Columns that are not loads, such as a temperature, a thickness or the name of an
         environment. Rays leave them as they are. The envelope's size and shape may change with
         them.
+    symmetry : names or positions of loads, or "reversal", optional
+        The loads whose sign does not matter, or "reversal" if all may change sign at once.
 
     Attributes
     ----------
@@ -100,12 +109,14 @@ class RadialGPClassifier(ClassifierMixin, BaseEstimator):
         random_state: Seed = None,
         *,
         conditions: Any = None,
+        symmetry: Any = None,
     ) -> None:
         self.link = link
         self.origin = origin
         self.failure_label = failure_label
         self.random_state = random_state
         self.conditions = conditions
+        self.symmetry = symmetry
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -133,14 +144,17 @@ class RadialGPClassifier(ClassifierMixin, BaseEstimator):
         batch : array-like of shape (n_samples,), optional
             The batch, panel or laboratory of each row. Answers are for a part from a new one.
         specimen : array-like of shape (n_samples,), optional
-            Rows of one specimen, within a batch, are steps of one test.
+            Rows of one specimen, within a batch, are steps of one test. Where most failures then
+            lie within a step, the model is that of `FailurePointEnvelope`.
 
         Returns
         -------
         self
         """
         check_choice(self.link, "link", FAMILY_OF_LINK)
-        space, points = LoadSpace.of(X, self.origin, self.conditions, estimator=self)
+        space, points = LoadSpace.of(
+            X, self.origin, self.conditions, symmetry=self.symmetry, estimator=self
+        )
         labels, n = check_outcomes(self, y, len(points)), len(points)
         if len(space.loads) > MAX_LOADS:
             raise ValueError(
@@ -152,12 +166,11 @@ class RadialGPClassifier(ClassifierMixin, BaseEstimator):
         counted = weights > 0
         space, classes = space.measured_on(points[counted]), np.unique(labels[counted])
         failure_label = classes[failure_index(classes, self.failure_label)]
-        x, failed = coordinates(space, points), labels == failure_label
-        if (batches := check_groups(batch, n, "batch")) is None:
-            batches = np.zeros(n, np.intp)
-        data = Observations(x, failed, weights, batches, 0 * x, np.zeros(n, dtype=bool))
-
-        moved = counted & space.rays(points).any(axis=1)
+        failed, batches = labels == failure_label, check_groups(batch, n, "batch")
+        data = Observations.of_outcomes(
+            space.rays(points), space.settings(points), failed, weights=weights, batch=batches
+        )
+        moved = counted & data.rays.any(axis=1)
         if failed[moved].all() or not failed[moved].any():
             raise ValueError(
                 "Away from the origin the samples hold only one class, so the boundary cannot be "
@@ -165,18 +178,23 @@ class RadialGPClassifier(ClassifierMixin, BaseEstimator):
             )
         data = data.take(moved)
         if (specimens := check_groups(specimen, n, "specimen")) is not None:
-            data = one_row_each(data, specimens[moved], len(space.loads))
+            data = _one_row_each(data, specimens[moved])
+        family, located = FAMILY_OF_LINK[self.link], data.weights @ data.located
         with one_blas_thread():
-            form, data = standardise(space, data)
-            fit = Fit.of(data, form.conditions, FAMILY_OF_LINK[self.link])
-            self.posterior_ = RadialPosterior.of(space, form, fit)
+            if data.located.sum() > 1 and 2 * located >= data.weights @ data.failed:
+                posterior, strays = fit_failures(space, data, Knowledge())
+            else:
+                posterior = RadialPosterior(space, (OutcomeModel(space, data),))
+                strays = data.row[:0]
+            self.posterior_ = posterior.under(family)
             self._diagnostics = {
                 "origin": check_origin_of(space, points[counted]),
-                **check_fit(self.posterior_, bool(failed[counted & ~moved].any())),
+                **check_outcomes_of(self.posterior_, bool(failed[counted & ~moved].any())),
+                "influence": check_influence(posterior, FAMILY_OF_LINK.values(), strays, batch),
             }
         self.classes_, self.failure_label_, self.origin_ = classes, failure_label, space.origin
-        self.scatter_ = self.posterior_.typical_scatter
-        self.batch_scatter_ = self.posterior_.batches.typical_scatter
+        self.scatter_ = self.posterior_.widest.median_within
+        self.batch_scatter_ = self.posterior_.widest.batch_scatter
         warn_of(self._diagnostics)
         return self
 
@@ -194,7 +212,7 @@ class RadialGPClassifier(ClassifierMixin, BaseEstimator):
         space = self.posterior_.space
         points = check_rows(self, space, X)
         rays = space.rays(points)
-        if self.posterior_.sampled.gap(self.posterior_.directions(rays[rays.any(axis=1)])).any():
+        if self.posterior_.cones()[0].gap(rays[rays.any(axis=1)]).any():
             warn(
                 "Some loads point in directions with no samples near them. Their Pf is a cautious "
                 "extrapolation.",
@@ -227,4 +245,78 @@ class RadialGPClassifier(ClassifierMixin, BaseEstimator):
         box = Box.of(bounds, self.posterior_.space)
         rng = generator(self.random_state if random_state is None else random_state)
         with one_blas_thread():
-            return box.runs(suggest_points(self.posterior_, n, box, pf, rng))
+            return box.runs(_suggest(self.posterior_, n, box, pf, rng))
+
+
+def _one_row_each(data: Observations, specimen: IntArray) -> Observations:
+    """Keep each specimen's smallest failure and its nearest survived step, or its largest step.
+
+    The order of the rows plays no part. A name that recurs in another batch is another specimen.
+    """
+    owner = np.unique(specimen * (data.batch.max() + 1) + data.batch, return_inverse=True)[1]
+    x, n_loads = np.hstack([data.rays, data.settings]), data.rays.shape[1]
+    extent = np.abs(x).max(axis=0)
+    x /= np.where(extent > 0, extent, 1.0)
+    size, direction = polar(x[:, :n_loads])
+    kept = _first_of_each(owner, *x.T, np.where(data.failed, size, -size), ~data.failed)
+    last = kept[owner]
+    turn = np.linalg.norm(direction - direction[last], axis=1)
+    survived = data.failed[last] & ~data.failed & (turn < _WIDEST_STEP)
+
+    apart = np.abs(x - x[last])
+    on_ray = (turn < _SAME) & (apart[:, n_loads:] < _SAME).all(axis=1)
+    if (impossible := survived & on_ray & (size > size[last] + _SAME)).any():
+        raise ValueError(
+            f"{len(np.unique(owner[impossible]))} specimen(s) survived a larger load than one at "
+            "which they failed, so their rows are not steps of one test. Correct the outcomes, or "
+            "give separate specimens separate names."
+        )
+    nearest = _first_of_each(owner, *x.T, np.linalg.norm(apart, axis=1), ~survived)
+    before = np.where(survived[nearest, None], data.rays[nearest], 0.0)
+    return replace(data.take(kept), path=data.rays[kept] - before)
+
+
+def _first_of_each(owner: IntArray, *keys: FloatArray | BoolArray) -> IntArray:
+    """Each owner's row that sorts first; the last key decides most."""
+    order = np.lexsort([*keys, owner])
+    return order[np.append(True, np.diff(owner[order]) > 0)]
+
+
+def _suggest(
+    posterior: RadialPosterior, n: int, box: Box, pf: float, rng: np.random.Generator
+) -> FloatArray:
+    """Choose ``n`` loads, and their conditions, within a box.
+
+    Each pick is the candidate whose expected information most reduces the mean variance of the
+    log tolerance at ``pf``, given the picks before it. Candidates straddle the boundary, so the
+    batch fixes the scatter as well as the median.
+    """
+    targets = box.fill(4 * _TARGETS, rng)
+    mean, rows, scatter, scatter_rows = posterior.linear_form(targets)
+    level = below_median(posterior.family, pf, scatter)
+    rows -= level[:, None] * scatter_rows
+    matters = level - mean - np.linalg.norm(rows, axis=1) < np.log(box.span(targets)[1])
+    design = GreedyDesign(rows[matters if matters.any() else slice(None)][:_TARGETS])
+    picks = []
+    for done in range(0, n, _ROUND):
+        points, rows, information = _candidates(posterior, box, rng)
+        picks.append(points[design.pick(rows, information, min(_ROUND, n - done))])
+    return np.vstack(picks)
+
+
+def _candidates(
+    posterior: RadialPosterior, box: Box, rng: np.random.Generator
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Loads near the boundary, their linear forms, and the Fisher information of a run at each."""
+    family, points = posterior.family, box.fill(_CANDIDATES, rng)
+    mean, rows, scatter, scatter_rows = posterior.linear_form(points)
+    variance, scale = np.einsum("ij,ij->i", rows, rows), scatter / family.std
+    wanted = rng.uniform(-1.6, 1.6, len(points)) * np.sqrt(scatter**2 + variance)
+    multiple = np.clip(np.exp(wanted - mean), *box.span(points))
+    f = mean + np.log(multiple) + family.quantile(0.5, scale)
+    rows -= (f / (1 + variance / scatter**2))[:, None] * scatter_rows
+    information = np.full(len(points), 1e-12)
+    for outcome in np.array([False, True]):
+        log_chance, slope, _ = family.averaged(Family.outcome_terms, f, variance, scale, outcome)
+        information += np.exp(log_chance) * slope**2
+    return box.space.along(points, multiple), rows, information

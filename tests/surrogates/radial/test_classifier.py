@@ -12,8 +12,6 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from experiments._shapes import BAR, BEAM, BOLT, CORNERS, FRAME, TSAI_WU
 from surrogates import AssumptionWarning, RadialGPClassifier
 from surrogates.base._ellipsoid import AxisEllipsoid
-from surrogates.base._families import LOGNORMAL
-from surrogates.classification.radial._posterior import Belief
 
 pytestmark = pytest.mark.filterwarnings("error")
 LOADS, FAILED = CORNERS.sample(300, 0)
@@ -191,23 +189,6 @@ def test_the_ellipsoids_derivatives_match_finite_differences():
     parameters, loads = rng.normal(0, 0.4, 9), rng.normal(size=(5, 3))
     numeric = optimize.approx_fprime(parameters, lambda p: AxisEllipsoid(p, 3).linearise(loads)[0])
     assert AxisEllipsoid(parameters, 3).linearise(loads)[1] == pytest.approx(numeric, abs=1e-5)
-
-
-@pytest.mark.parametrize("confidence", [None, 0.1, 0.5, 0.95])
-@pytest.mark.parametrize("level", [1e-6, 0.1, 0.9])
-def test_closed_forms_match_draws_from_the_posterior(level, confidence):
-    def belief(mean):
-        return Belief(LOGNORMAL, 16, *np.array([[0.06, 0.2, mean, 4e-4, 0.03, 0.0]]).T[..., None])
-
-    on_boundary = belief(0.0).log_factor(level, confidence)[0]
-    assert belief(on_boundary).probability(confidence) == pytest.approx(level, rel=1e-6)
-    first, second = stats.norm.ppf(stats.qmc.Sobol(2, rng=0).random(2**16)).T
-    ratio = np.exp(0.2 * first)
-    drawn = stats.norm.cdf((on_boundary + 0.03 * (ratio - 1) + 0.02 * second) / (0.06 * ratio))
-    if confidence is None:
-        assert drawn.mean() == pytest.approx(level, rel=0.1)
-    else:
-        assert np.mean(drawn <= level) == pytest.approx(confidence, abs=0.02)
 
 
 def test_a_survivor_among_far_failures_does_not_upset_a_weibull_fit():

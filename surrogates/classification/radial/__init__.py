@@ -1,1 +1,0 @@
-"""The classifier that knows that more load is never safer."""
