@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import inspect
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from copy import copy
+from os import PathLike
 from typing import Any, Self
 
 import numpy as np
@@ -204,6 +206,33 @@ class Envelope(ABC):
         """
         return self._boundary().diagnose(level_of(self))
 
+    def to_excel(
+        self,
+        path: str | PathLike[str],
+        cases: Any = None,
+        *,
+        conditions: Mapping[str, Any] | None = None,
+    ) -> None:
+        """Write a workbook, with formulas and no macros, that checks the load cases pasted into it.
+
+        The formulas never allow more than the envelope, and the workbook says how much load they
+        give away. Its sheet "Cases" has the loads, any conditions, ``reserve_factor`` and
+        ``verdict``.
+
+        Parameters
+        ----------
+        path : path
+            It ends in .xlsx.
+        cases : array-like or data frame of shape (n, d), optional
+            Load cases to put into it.
+        conditions : mapping, optional
+            The value or values of each condition at which to export, as in ``{"T": [20, 80]}``.
+            By default they are those of ``cases``, or else those tested.
+        """
+        from envelope.export._workbook import export  # the exporter stands on this package
+
+        export(self, path, cases, conditions=conditions)
+
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return ``pf``, ``confidence`` and ``scope``, as an estimator gives its parameters."""
         return {name: getattr(self, name) for name in Level._fields}
@@ -286,6 +315,7 @@ class EnvelopeEstimator(BaseEstimator, Envelope):
         """Check the level, and forget any earlier fit: one that fails must leave no answers."""
         level_of(self)
         self.__dict__.pop("_fitted", None)
+        self.__dict__.pop("source_", None)  # the files that load_result fitted it to
 
     def _end_fit(self, boundary: Boundary) -> None:
         """Warn of every check that failed, and then answer from this boundary."""
