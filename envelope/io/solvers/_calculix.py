@@ -80,6 +80,7 @@ def read_frd(file: SolverFile) -> Results:
     is_whole = _check_deck(results, deck, frd)
     _check_analysis(results, deck, is_whole)
     _check_steps(results, deck, list(frd.cases))
+    _check_numbers(results, deck)
     _check_elements(results, deck, frd, is_whole)
     is_read = _elements_read(results, deck, frd, is_whole)
     _check_output(results, deck, frd, is_whole)
@@ -233,15 +234,20 @@ def _check_steps(results: Results, deck: Deck, with_stresses: list[int]) -> None
                 "leaves the moment out.",
                 "Apply it as a force on the ROT NODE of a *RIGID BODY.",
             )
-    for card in deck.named(*LOADS):
-        for cell in re.findall(r"(?<=,)[-+.\d]+[ED][-+]?\d+", card.data):
-            if len(cell) > NUMBER_WIDTH:
-                results.refuse(
-                    "linear_analysis",
-                    f"{deck.path.name} has the load {cell}. CalculiX reads only its first "
-                    f"{NUMBER_WIDTH} characters, and so applies {number(cell):g}.",
-                    "Write it with fewer digits.",
+
+
+def _check_numbers(results: Results, deck: Deck) -> None:
+    """CalculiX cuts a long number short, and so may lose its exponent."""
+    for card in deck.cards:
+        for cell in re.findall(r"[,\n]([-+]?[.\d]{15,}+[ED][-+]?\d+)", card.data):
+            if not np.isclose(number(cell), number(cell, len(cell)), atol=0):
+                note = results.refuse if card.keyword in LOADS else results.warn
+                detail = (
+                    f"{deck.path.name} has {cell} under {card.keyword}. CalculiX reads only its "
+                    f"first {NUMBER_WIDTH} characters, and so takes it for {number(cell):g}."
                 )
+                note("linear_analysis", detail, "Write numbers with fewer digits.")
+                break
 
 
 def _check_elements(results: Results, deck: Deck, frd: Frd, is_whole: bool) -> None:

@@ -207,10 +207,10 @@ class Deck:
                 yield Entry("*DLOAD", face, element), size
 
 
-def number(cell: str) -> float:
+def number(cell: str, width: int = NUMBER_WIDTH) -> float:
     """A cell's value as Fortran reads it. A blank is 0, and so is what is no number."""
     try:
-        value = float(re.sub(r"D|(?<=[\d.])(?=[-+])", "E", cell[:NUMBER_WIDTH]))
+        value = float(re.sub(r"D|(?<=[\d.])(?=[-+])", "E", cell[:width]))
     except ValueError:
         return 0.0
     return value if np.isfinite(value) else 0.0

@@ -172,6 +172,17 @@ def test_a_preload_that_would_be_scaled_with_a_force_is_named(model, steps, mixe
     assert not mixed or mixed in check.detail
 
 
+def test_a_long_number_is_named_only_if_cutting_it_changes_it(tmp_path):
+    harmless = HELD + step(f"*CLOAD\nTIP, 1, {0:.18e}\nTIP, 2, {5:.18e}\n")
+    assert not failed(solve(harmless, tmp_path), {"V": 1})
+    frd = solve(
+        harmless.replace("\n1, 0, 0, 0.0\n", "\n1, 6.123233995736766e-17, 0, 0\n"), tmp_path
+    )
+    stress = read_unit_cases(frd, {"V": 1})
+    assert_allclose(stress._coordinates[0, 0], 0.612323, rtol=1e-5)
+    assert "takes it for 0.612323" in stress.verified["linear_analysis"].detail
+
+
 def test_a_load_may_stay_on_where_applied_says_so(tmp_path):
     later = [f"*CLOAD\n{BEAM.forces('V')}", f"*CLOAD\n{BEAM.forces('V', 0)}{BEAM.forces('W')}"]
     frd = solve(HELD + step(PULL) + "".join(map(step, later)), tmp_path)
