@@ -240,13 +240,14 @@ class RouteBoundary(Boundary):
         if tests.points is None or tests.failed is None or self._contradicted:
             return np.zeros(0 if tests.points is None else len(tests.points), dtype=bool)
         loaded = self.space.rays(tests.points).any(axis=1)
-        found = loaded & tests.failed
+        failed = loaded & tests.failed
+        found = failed.copy()
         for name in self._surviving:
             if found.any():
                 with collected():
                     strength = self.route.families[name]
-                    chance = bounded_probability(self.route, strength, tests.points[found], None)
-                    found[found] = _unexplained.improbable(self.route, chance)
+                    chance = bounded_probability(self.route, strength, tests.points[failed], None)
+                    found[failed] &= _unexplained.improbable(self.route, chance)
         return found if tests.unexplained is None else found | (loaded & tests.unexplained)
 
     @cached_property

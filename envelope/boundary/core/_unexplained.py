@@ -48,15 +48,19 @@ UNEXPLAINED_ROWS = "unexplained_rows"
 _MOST_CUTS = 500  # the deepest ones; the rest lie within them
 _CELLS_AT_ONCE = 1_000_000
 _ROWS_SHOWN = 8
+# With fewer rows, or for a likelier one, small residuals show only how close the fit is.
+_FEWEST_TO_STUDENTISE, _SUSPECT_PF = 8, 0.02
 _PAST_THE_ROW = 1e-6  # in log load, so that rounding cannot leave a row inside
 
 
 def improbable(route: Route, chance: FloatArray) -> BoolArray:
-    """Return which of some failures contradict the model, given the predictive Pf of each."""
+    """Return which of the failed rows contradict the model, given the predictive Pf of each."""
     tests = route.tests
     if tests.exact:
         return chance < ORDINARY_PF
     assert tests.points is not None
+    if tests.strength is not None and len(chance) >= _FEWEST_TO_STUDENTISE:
+        chance = np.minimum(chance, _studentised(chance))
     count = len(tests.points) if tests.weights is None else tests.weights.sum()
     found = np.zeros(len(chance), dtype=bool)
     for row in np.argsort(chance):
@@ -67,6 +71,17 @@ def improbable(route: Route, chance: FloatArray) -> BoolArray:
             break
         found[row] = True
     return found
+
+
+def _studentised(chance: FloatArray) -> FloatArray:
+    """The chance of each failure load, with the scatter estimated from the other rows alone.
+
+    A weak row widens the fitted scatter, and so hides itself. As in Grubbs's test, its normal score
+    is divided by the root mean square of the others, and referred to Student's t.
+    """
+    scores, df = special.ndtri(chance.clip(1e-300, 1 - 1e-6)), len(chance) - 1
+    others = np.sqrt((scores @ scores - scores**2).clip(1e-300) / df)
+    return np.where(chance < _SUSPECT_PF, special.stdtr(df - 1, scores / others), 1.0)
 
 
 def diagnostics(tests: Tests, unexplained: BoolArray) -> dict[str, Diagnostic]:

@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import NotFittedError
@@ -28,7 +30,8 @@ from envelope import (
     SystemEnvelope,
     envelope_scorer,
 )
-from envelope.boundary.core import boundary_of, end_at_bounds, level_of
+from envelope.boundary.core import Level, boundary_of, end_at_bounds, level_of
+from experiments import own_rows
 from surrogates import GPRegressor, SparseGPClassifier
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
@@ -378,3 +381,68 @@ def test_a_search_over_conditions_warns():
         FailurePointEnvelope(distribution="lognormal"), {"conditions": [None]}, cv=2
     )
     assert "load_or_condition" in warned(lambda: search.fit(X, y))[1]
+
+
+def test_one_draw_holds_every_pf_of_a_load(envelope):
+    mode = next(iter(boundary_of(envelope).modes().values()))
+    points, pf = mode.space.points(LOADS.iloc[[2, 2, 2]]), np.array([0.01, 0.1, 0.5])
+    families = mode.families(level_of(envelope))
+    draws = np.array([mode.draws(points, pf, 400, np.random.default_rng(0), f) for f in families])
+    assert (np.diff(draws, axis=2) >= 0).all()
+    medians = [mode.crossing(points[:1], Level(each, 0.5)).factor[0] for each in pf]
+    assert_allclose(np.exp(np.median(draws, axis=1).min(axis=0)), medians, rtol=0.03)
+
+
+ROUTES = pytest.mark.parametrize("fit", own_rows.ROUTES.values(), ids=own_rows.ROUTES)
+
+
+def superellipse(power):
+    return lambda x: np.linalg.norm(x, power, axis=1)
+
+
+@ROUTES
+@settings(max_examples=3, phases=[Phase.generate])
+@given(seed=st.integers(0, 1000), power=st.floats(1.5, 4))
+def test_a_row_that_the_model_cannot_explain_is_named_and_is_not_inside(fit, seed, power):
+    rng = np.random.default_rng(seed)
+    (envelope, loads), names = warned(lambda: fit(superellipse(power), rng, weak=True))
+    assert "unexplained_rows" in names
+    assert 0 in envelope.diagnose()["unexplained_rows"].positions
+    answers = warned(lambda: envelope.check([loads[0], -loads[0] / 2]))[0]
+    assert answers["verdict"].tolist() == ["outside", "inside"]
+
+
+@ROUTES
+@settings(max_examples=2, phases=[Phase.generate])
+@given(seed=st.integers(0, 1000), power=st.floats(1.5, 4))
+def test_a_symmetry_is_imposed_and_is_checked_against_the_rows(fit, seed, power):
+    sound, rng = superellipse(power), np.random.default_rng(seed)
+    envelope = warned(lambda: fit(sound, rng, symmetry=[0]))[0][0]
+    assert envelope.diagnose()["symmetry"].status == "passed"
+    assert_allclose(
+        envelope.reserve_factor(TESTED * [-1, 1]), envelope.reserve_factor(TESTED), rtol=1e-5
+    )
+    assert (
+        "symmetry" in warned(lambda: fit(lambda x: sound(x) + 0.25 * x[:, 0], rng, symmetry=[0]))[1]
+    )
+
+
+@pytest.mark.parametrize("kind", ["runs", "samples", "coupons"])
+@settings(max_examples=2, phases=[Phase.generate])
+@given(angle=st.floats(-1, 1))
+def test_nothing_is_inside_from_a_preload_that_breaks_the_part(kind, angle):
+    preload = 1.2 * np.array([np.cos(angle), np.sin(angle)])
+    x = np.vstack([PLAIN.runs(60)[0], preload])
+    origin, index = PLAIN.table([preload]).iloc[0], PLAIN.utilisation(x)
+    build = {
+        "runs": lambda: MarginEnvelope(kind="failure_index", scatter=0.05, origin=origin).fit(
+            PLAIN.table(x[:-1]), index[:-1]
+        ),
+        "samples": lambda: SafetyEnvelope(origin=origin).fit(PLAIN.table(x), index > 1),
+        "coupons": lambda: LimitState(PLAIN.linear_stress(), PLAIN.coupons()).envelope(
+            origin=origin
+        ),
+    }
+    answers, names = warned(lambda: build[kind]().check(PLAIN.table(np.outer([0.5, 0.9], preload))))
+    assert not answers["reserve_factor"].any()
+    assert "unsafe_origin" in names or "load_response" in names
