@@ -43,7 +43,8 @@ _CONFIDENCE = 0.95
 _FIRST_TAILS = 3e-2, 1e-5  # the first runs lie as far out as these probabilities
 _UNCERTAIN_POINTS, _DRAWS = 192, 1000
 _FRUITLESS = 4  # times the first runs: after so many, a search that finds no failure is given up
-_LAST_LOOK = 4  # further runs, far from the others, that must bear out a result before it stands
+# The batch that must bear out a result is larger, to show up noise, and has further exploring runs.
+_LAST_BATCH, _LAST_LOOK = 5, 4
 _STEPS = 12  # along a ray: a margin of any inputs can fail in narrower bands than an envelope does
 
 
@@ -96,7 +97,7 @@ def learn_reliability(
     >>> inputs = {"R": from_moments("normal", 10, std=0.8), "S": from_moments("normal", 7, std=0.6)}
     >>> result = learn_reliability(lambda x: x.R - x.S, inputs, random_state=0)
     >>> print(f"{result.beta:.1f} from {len(result.runs)} runs")
-    3.0 from 14 runs
+    3.0 from 17 runs
     """
     random, rng = RandomInputs(inputs, correlation, "inputs"), generator(random_state)
     if hasattr(margin, "predict"):
@@ -152,7 +153,7 @@ def learn(
             model = Model(inputs, runs, model)
             step = _Step(model, rng, accuracy, last=len(runs) == max_runs)
             result = step.result if regressor is None else step.result_of(regressor)
-            batch = step.next_runs(max(2, len(runs) // 8))
+            batch = step.next_runs(max(_LAST_BATCH if step.settled else 2, len(runs) // 8))
         borne_out = step.settled and low <= step.result.pf <= high
         # The next estimate must lie in this interval, give or take its own error of integration.
         low, high = np.multiply(step.result.interval, [0.995, 1.005]) if step.settled else (1, 0)

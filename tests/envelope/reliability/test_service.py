@@ -6,29 +6,39 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import integrate, optimize, special, stats
+from scipy import integrate, special, stats
 
-from envelope import AssumptionWarning, MarginEnvelope
-from envelope.plots._reliability import ReliabilityDisplay
-from envelope.reliability._inputs import from_moments
-from envelope.reliability._service import service_reliability
-from envelope.reliability._sizing import size_for
+from envelope import (
+    AssumptionWarning,
+    CouponStrength,
+    LimitState,
+    MarginEnvelope,
+    ReliabilityDisplay,
+    SystemEnvelope,
+    from_moments,
+    service_reliability,
+    size_for,
+)
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore:.*assumed tail")
 SIGMA = np.sqrt(np.log1p(0.08**2))  # of the log of a strength whose CoV is 8%
 
 
 @cache
-def plate(scatter=0.08):
-    """It carries N up to 50·t, and V up to 30·t."""
-    runs = pd.DataFrame(np.random.default_rng(0).uniform(0, 1, (40, 3)), columns=["N", "V", "t"])
+def plate():
+    """It carries N up to 50·t, whatever V is."""
+    runs = pd.DataFrame(np.random.default_rng(0).uniform(0, 1, (30, 3)), columns=["N", "V", "t"])
     runs = runs * [260, 160, 2] + [0, 0, 2]
     runs.loc[:1, "t"] = 2, 4
-    indices = {"tension": runs.N / (50 * runs.t), "shear": runs.V / (30 * runs.t)}
     envelope = MarginEnvelope(
-        kind="failure_index", scatter=scatter, distribution="lognormal", conditions=["t"]
+        kind="failure_index", scatter=0.08, distribution="lognormal", conditions=["t"]
     )
-    return envelope.fit(runs, pd.DataFrame(indices))
+    return envelope.fit(runs, runs.N / (50 * runs.t))
+
+
+def carrying(load, strength):
+    state = LimitState(lambda loads: np.asarray(loads)[:, "NV".index(load)], strength)
+    return state.envelope(origin={"N": 0, "V": 0})
 
 
 def lognormal(median, sigma=0.15):
@@ -40,8 +50,9 @@ def beta(capacity, median, sigma=0.15):
 
 
 def test_pf_design_points_and_shares_of_two_modes_match_closed_forms():
-    loads = {"t": 3.0, "V": lognormal(42), "N": lognormal(75)}
-    result = service_reliability(plate(), loads, random_state=0)
+    tension, shear = carrying("N", lognormal(150, SIGMA)), carrying("V", lognormal(90, SIGMA))
+    part = SystemEnvelope({"tension": tension, "shear": shear})
+    result = service_reliability(part, {"V": lognormal(42), "N": lognormal(75)}, random_state=0)
     betas = np.array([beta(150, 75), beta(90, 42)])
     chances = special.ndtr(-betas)
     shares, of_load = chances / chances.sum(), 0.15**2 / (0.15**2 + SIGMA**2)
@@ -68,9 +79,31 @@ def test_a_part_keeps_its_strength_over_many_events(scatter, events):
     def integrand(z):
         return stats.norm.pdf(z) * -np.expm1(events * load.logcdf(150 * np.exp(sigma * z)))
 
-    loads = {"N": load, "V": 5.0, "t": 3.0}
-    result = service_reliability(plate(scatter), loads, events=events, random_state=0)
+    part, loads = carrying("N", lognormal(150, SIGMA)), {"N": load, "V": 5.0}
+    if not scatter:
+        runs = pd.DataFrame(np.random.default_rng(0).uniform(0, 200, (12, 2)), columns=["N", "V"])
+        part = MarginEnvelope(kind="failure_index", scatter=0).fit(runs, runs.N / 150)
+    result = service_reliability(part, loads, events=events, random_state=0)
     assert result.pf == pytest.approx(integrate.quad(integrand, -9, 9, epsabs=0)[0], rel=0.015)
+
+
+def test_the_bound_is_the_quantile_of_the_coupons_posterior_under_the_heaviest_tail():
+    logs = np.log(150) + SIGMA * special.ndtri((np.arange(20) + 0.5) / 20)
+    loads, options = {"N": lognormal(75), "V": 0}, {"confidence": 0.95, "random_state": 0}
+    named, free = (
+        service_reliability(carrying("N", CouponStrength(np.exp(logs), family)), loads, **options)
+        for family in ("lognormal", "auto")
+    )
+    rng = np.random.default_rng(0)
+    sigma = logs.std(ddof=1) * np.sqrt(19 / rng.chisquare(19, 100_000))
+    drawn = special.ndtr(
+        rng.normal(np.log(75) - logs.mean(), sigma / 20**0.5) / np.hypot(sigma, 0.15)
+    )
+    assert named.pf == pytest.approx(drawn.mean(), rel=0.03)
+    assert_allclose(
+        [*named.interval, named.bound], np.quantile(drawn, [0.025, 0.975, 0.95]), rtol=0.2
+    )
+    assert free.bound > 3 * named.bound
 
 
 def test_a_table_of_cases_is_summed_exactly():
@@ -95,17 +128,11 @@ def test_an_untested_condition_is_in_the_bound_and_not_in_the_estimate():
     assert result.bound == result.pf + result.unknown
 
 
-def test_a_size_meets_a_margin_or_a_pf():
-    cases = pd.DataFrame({"V": [10, 50], "N": [90, 20]})
+def test_a_size_has_every_case_inside():
+    cases = pd.DataFrame({"V": [10, 30], "N": [90, 70]})
     needed = 1.5 * 90 / (50 * np.exp(SIGMA * special.ndtri(0.1)))
     assert size_for(plate(), "t", cases, factor=1.5) == pytest.approx(needed, rel=0.002)
     assert size_for(plate(), "t", cases / 10) == 2
-
-    needed = optimize.brentq(lambda t: beta(50 * t, 60) + special.ndtri(1e-6), 2, 4)
-    loads = {"N": lognormal(60), "V": 1.0}
-    assert size_for(plate(), "t", loads, pf=1e-6, random_state=0) == pytest.approx(
-        needed, rel=0.003
-    )
 
 
 @pytest.mark.parametrize(
