@@ -35,7 +35,7 @@ Score = Callable[[FloatArray], FloatArray]
 _MEDIAN = Level(0.5)
 _LEAST_SCATTER = 1e-6  # stands for none, so that a score is still smooth in the load
 _SURE_FAILURE = 30  # a part that expects so many overloads survives with a chance of 1e-13
-_DRAWS, _DRAWN_LOADS = 1000, 384
+_DRAWS, _DRAWN_LOADS = 1000, 256
 # Each load is drawn at these scores of Pf, about its own to the next half. Interpolation over a
 # half overstates a Weibull Pf by at most 3%, and is exact for a lognormal.
 _DRAWN_SCORES = np.array([-5.0, -3.0, -2.0, -1.5, -1.0, -0.5, 0.0, 1.0])

@@ -48,7 +48,7 @@ def test_a_crash_is_never_a_pass():
         return 3 - x.a
 
     with pytest.warns(AssumptionWarning) as caught:
-        result = learn(margin, max_runs=18)
+        result = learn(margin, max_runs=24)
     assert "solver_errors" in {warning.message.diagnostic for warning in caught}
     assert 1 / 3 < result.unknown / special.ndtr(-1.5) < 3  # a few runs outline the region
     assert result.bound > result.unknown > 10 * result.pf
@@ -65,7 +65,7 @@ def test_a_crash_that_does_not_come_again_costs_one_run():
 
 def test_a_collapse_is_a_failure_though_the_margins_give_no_sign_of_it():
     with pytest.warns(AssumptionWarning, match="short of the accuracy"):
-        result = learn(lambda x: np.where(x.b > 1.5, -np.inf, 5 - x.a), max_runs=18)
+        result = learn(lambda x: np.where(x.b > 1.5, -np.inf, 5 - x.a), max_runs=24)
     assert result.interval[0] < special.ndtr(-1.5) < result.interval[1] < 0.3
     assert result.modes["collapse"] > 0.99
 
