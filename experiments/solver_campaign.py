@@ -1,18 +1,23 @@
 """A solver in the loop."""
 
+import os
 import subprocess
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory, mkdtemp
+from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 
-from envelope import DeckSolver, MarginEnvelope
+from envelope import DeckSolver, MarginEnvelope, SafetyEnvelope, run_campaign
 from envelope.study.result._refit import refit
 from envelope.study.running._study import SolverStudy
 from experiments._calculix import MISSING
@@ -25,14 +30,73 @@ _SQUASH_LOAD = 0.355 * 20 * 5  # the yield stress times the area
 _PATIENCE = 900  # seconds
 
 
+# Parts that never fail in some directions: a failure index, its bounds, and whether the solver
+# gives that value or only the outcome.
+_BOTH_WAYS, _POSITIVE = [(-150, 150), (-100, 100)], [(0, 150), (0, 100)]
+_OPEN_PARTS: dict[str, tuple[Callable[[Any], Any], Any, bool]] = {
+    "A plane, outcomes": (lambda x: x[0] / 100 + x[1] / 140, _BOTH_WAYS, False),
+    "Tension alone, outcomes": (lambda x: np.hypot(*(x.clip(0) / [100, 70])), _BOTH_WAYS, False),
+    "Buckling, outcomes": (lambda x: (x[1] / 90) ** 2 - x[0] / 60, _BOTH_WAYS, False),
+    "Strong in shear, outcomes": (lambda x: np.hypot(*(x / [100, 170])), _POSITIVE, False),
+    "Buckling, values": (lambda x: (x[1] / 90) ** 2 - x[0] / 60, _BOTH_WAYS, True),
+}
+# They stand in for Slurm: a job starts after a wait, in a process group of its own.
+_SBATCH = """#!/bin/sh
+job=$(mktemp "$(dirname "$0")/job.XXXXXX") && cp "$1" "$job"
+setsid sh -c "sleep 15; exec bash $job" >/dev/null 2>&1 &
+echo "Submitted batch job $!"
+"""
+_SCANCEL = """#!/bin/bash
+kill -TERM -- "-$1" 2>/dev/null || true
+"""
+_ON_LOOPBACK = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+
+
 def run(run: Run) -> None:
+    _open_parts(run)
+    _collapse(run)
+
+
+def _open_parts(run: Run) -> None:
+    run.section(
+        "Directions that never fail",
+        "Five generated parts have no boundary in some directions within their bounds. Each has a "
+        "campaign with the default budget and accuracy, at 95% confidence. A run counts as spent "
+        "there if it follows the first batch, and its ray reaches the bounds without failing.",
+    )
+    rows, warned = [], 0
+    for name, (index, bounds, gives_values) in run.progress(_OPEN_PARTS.items(), "Parts"):
+        envelope: Any = MarginEnvelope(kind="failure_index") if gives_values else SafetyEnvelope()
+
+        def solver(loads: Any, _: Path, index: Any = index, as_is: bool = gives_values) -> Any:
+            return index(loads) if as_is else index(loads) > 1
+
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            done = run_campaign(
+                envelope.set_params(confidence=0.95), solver, bounds, progress=False
+            )
+        warned += any(getattr(w.message, "diagnostic", "") == "campaign_budget" for w in caught)
+        late = done.runs[["x0", "x1"]].to_numpy()[8:]
+        edges = late / np.abs(late / np.max(bounds, axis=1)).max(axis=1, keepdims=True)
+        spent = sum(index(edge) < 1 for edge in edges)
+        rows.append([name, len(done.runs), spent, 100 * done.accuracy, done.stopped])
+    table = pd.DataFrame(rows, columns=["Part", "Runs", "Spent there", "Accuracy, %", "Stopped at"])
+    run.table(table)
+    run.target("Campaigns that warn of their budget", warned, at_most=1)
+    share = 100 * table["Spent there"].sum() / table["Runs"].sum()
+    run.target("Runs spent in those directions [%]", share, at_most=20)
+
+
+def _collapse(run: Run) -> None:
     run.section(
         "Plastic collapse in CalculiX",
         "`envelope run` on examples/collapse, a cantilever under axial load and shear, with the "
         "scatter left out. Its boundary at 95% confidence is set beside bisection in 8 directions, "
         "where each step applies one load in CalculiX and sees whether the part carries it. The "
         "second campaign is killed in the middle of a run and resumed. The third is on a local "
-        "Dask cluster of two workers, one of which is killed in the middle of a run.",
+        "Dask cluster of two workers, one of which is killed in the middle of a run. The fourth is "
+        "on dask-jobqueue's `SLURMCluster`, with scripts in place of Slurm. It begins with no "
+        "worker, its only job is cancelled in the middle of a run, and the next starts 15 s later.",
     )
     if MISSING:
         run.note(f"Skipped: {MISSING}.")
@@ -40,11 +104,15 @@ def run(run: Run) -> None:
     angles = np.linspace(0, np.pi / 2, 8)
     rays = np.column_stack([np.cos(angles), np.sin(angles)]).round(12) * _BOX
     ways = {"Uninterrupted": _plain, "Killed and resumed": _killed, "Losing a worker": _on_dask}
+    if find_spec("dask_jobqueue") and sys.platform == "linux":
+        ways["Through a queue"] = _on_queue
+    else:
+        run.note("The fourth campaign is skipped: it needs Linux and dask-jobqueue.")
     with TemporaryDirectory() as scratch:
         study = _without_scatter(Path(scratch))
         truth = np.array([_bisected(ray, Path(scratch), run.size(9, 7)) for ray in rays])
         tables = []
-        for name, way in list(ways.items())[: run.size(3, 1)]:
+        for name, way in list(ways.items())[: run.size(4, 1)]:
             way(study, out := Path(scratch) / name)
             envelope = refit(out, run_code=False)[0].envelope
             assert isinstance(envelope, MarginEnvelope)
@@ -123,7 +191,7 @@ def _on_dask(study: Path, out: Path) -> None:
         threads_per_worker=1,
         host="127.0.0.1",
         dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        scheduler_kwargs=_ON_LOOPBACK,
     )
     victim = psutil.Process(next(iter(cluster.workers.values())).pid)
 
@@ -143,3 +211,32 @@ def _on_dask(study: Path, out: Path) -> None:
     finally:
         with suppress(TimeoutError):  # one that lost a worker may never close
             cluster.close(timeout=30)
+
+
+def _on_queue(study: Path, out: Path) -> None:
+    from dask_jobqueue import SLURMCluster
+
+    tools = Path(mkdtemp(dir=out.parent))
+    for name, script in {"sbatch": _SBATCH, "scancel": _SCANCEL}.items():
+        (tools / name).write_text(script)
+        (tools / name).chmod(0o755)
+
+    def cancel_the_first_job() -> None:
+        _wait_for((out / "runs" / "0010" / "part.dat").exists)
+        (job,) = cluster.workers.values()
+        subprocess.run(["scancel", job.job_id], check=True)
+        cluster.scale(jobs=2)
+
+    with (
+        patch.dict(os.environ, PATH=f"{tools}{os.pathsep}{os.environ['PATH']}"),
+        SLURMCluster(
+            cores=1,
+            memory="4GB",
+            nanny=False,
+            scheduler_options={"host": "127.0.0.1", **_ON_LOOPBACK},
+            worker_extra_args=["--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"],
+        ) as cluster,
+    ):
+        cluster.scale(jobs=1)
+        threading.Thread(target=cancel_the_first_job, daemon=True).start()
+        SolverStudy.read(study, run_code=True, scheduler=cluster.scheduler_address).run(out)

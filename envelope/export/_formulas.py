@@ -111,6 +111,9 @@ class _Probe:
             self._whiten(np.vstack([self.random(2000), self.normalised(known[:200])]))
         self.rays = self.random(self.count)
         self.utilisation, self.weight = self._measure(self.rays)
+        self.has_locations = "location" in boundary.details(
+            space.origin + self.rays[:1], np.ones(1), level
+        )
         self.add(np.vstack([known, np.eye(self.d), -np.eye(self.d), self.varied(self.count // 2)]))
 
     @property
@@ -302,7 +305,7 @@ def _search(probe: _Probe, cone: _Cone, piece: Piece) -> float:
     starts = np.union1d(_worst(probe, scores, half), _worst(probe, scores * is_fresh, half))
     rays, highest, rows = probe.rays[starts], scores[starts], np.arange(len(starts))
     sizes = np.full((len(starts), 1), 0.05)
-    for _ in range(_STEPS):
+    for _ in range(_STEPS if probe.d > 1 else 0):
         steps = probe.rng.normal(size=(_TRIALS, len(rays), probe.d)) @ probe.colouring
         trials = cone.nearest((rays + sizes * steps).reshape(-1, probe.d))
         found = score(trials, probe.at(trials))
@@ -358,13 +361,17 @@ def _term_at(probe: _Probe, cone: _Cone, ray: FloatArray) -> tuple[FloatArray, F
     """The term that is the boundary around a ray, and that nowhere cuts into the envelope."""
     within = np.flatnonzero(cone.holds(probe.rays))[:2000]
     others = probe.rays[within] @ probe.whitening / probe.utilisation[within, None]
-    for size in (0.05, 0.01, 2e-3, 4e-4, 5e-5):
-        steps = probe.rng.normal(size=(probe.d * (probe.d + 3), probe.d)) @ probe.colouring
-        near = cone.nearest(np.vstack([ray, ray + size * steps]))
-        points = near @ probe.whitening / probe.at(near)[:, None]
+    # Any smooth boundary looks like a quadric or a plane from very near. So tiny patches are tried
+    # only where it is known to be a maximum over locations, some of which seldom govern.
+    sizes = np.array([0.05, 0.01, 2e-3, 4e-4, 5e-5] if probe.has_locations else [0.05, 0.01])
+    steps = probe.rng.normal(size=(probe.d * (probe.d + 3), probe.d)) @ probe.colouring
+    steps[0] = 0
+    near = cone.nearest((ray + sizes[:, None, None] * steps).reshape(-1, probe.d))
+    patches = near @ probe.whitening / probe.at(near)[:, None]
+    for size, points in zip(sizes, np.split(patches, len(sizes)), strict=True):
         for linear, quadratic in _quadrics_through(points):
             term = Piece(linear[None], quadratic[None], np.empty(0))
-            fits = np.abs(term.terms(points) - 1).max() < _EXACT / 10
+            fits = np.abs(term.terms(points) - 1).max() < _EXACT * size
             if fits and term.terms(others).max() < 1 + 100 * _EXACT:
                 return linear, quadratic
     return None

@@ -64,8 +64,11 @@ def books(tmp_path_factory):
     folder = tmp_path_factory.mktemp("books")
     asked = pd.DataFrame({"P": [50, 50, 50, 50, -50], "T": [20, 80, 20, 500, 20]})
     parts = {
-        "exact": (von_mises(origin=0.3 * SIZES), pd.DataFrame(loads(200, SIZES), columns=NAMES)),
-        "one load": (von_mises(1), pd.DataFrame(loads(20, SIZES[:1] * 2), columns=NAMES[:1])),
+        "exact": (von_mises(), pd.DataFrame(loads(200, SIZES), columns=NAMES)),
+        "one load": (
+            von_mises(1, [300]),
+            pd.DataFrame(loads(20, SIZES[:1] * 2), columns=NAMES[:1]),
+        ),
         "fitted": (one_quadrant(), np.vstack([loads(200, [60, 4]), [[50, 0], [0, 3], [0, 0]]])),
         "conditions": (with_conditions(), asked.assign(env=["dry", "wet", "icy", "dry", "dry"])),
     }
