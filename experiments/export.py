@@ -77,7 +77,7 @@ def run(run: Run) -> None:
     run.section(
         "The formulas against the envelope",
         f"Each row is {repeats} generated part(s), at Pf = 0.1 and 95% confidence, whose loads "
-        f"differ in size by up to 1,000 times. Each is judged in {count:,} fresh random directions. "
+        f"differ in size by up to 1,000 times. Each is judged in {count:,} fresh directions. "
         "The load given away is the mean over those in which the envelope found a boundary. "
         f"LibreOffice then works out {_CASES} cases in the first workbook of each row.",
     )

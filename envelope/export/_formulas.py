@@ -353,7 +353,7 @@ def _exact_piece(probe: _Probe, cone: _Cone) -> Piece | None:
             _search(probe, cone, piece)
     if _ratios(probe, cone, piece).max() > 1 + _NEARLY_EXACT:
         return None
-    ratio = _search(probe, cone, piece)
+    ratio = max(_search(probe, cone, piece), 1.0)
     return _scaled(piece, cone, ratio + min(ratio - 1, _SEARCH_ALLOWANCE))
 
 
