@@ -122,6 +122,12 @@ def _word(path: Path) -> str:
     metavar="A,B",
     help="Loads that were held while the others rose, or '' for none. Default: found.",
 )
+@click.option(
+    "--symmetry",
+    multiple=True,
+    metavar="A,B",
+    help="Loads whose sign does not matter, or reversal if all may change sign at once.",
+)
 @click.option("--kind", type=click.Choice(_KINDS), help="What the columns of --margin hold.")
 @click.option(
     "--scatter",
@@ -138,6 +144,7 @@ def fit(
     out: Path,
     failure_points: bool,
     held: tuple[str, ...],
+    symmetry: tuple[str, ...],
     hold_out: bool,
     run_code: bool,
     roles: dict[str, Any],
@@ -155,8 +162,8 @@ def fit(
     from envelope.study.whole._format import split_names, study_of_table, study_with_options
 
     options = {name: value for name, value in given.items() if value is not None} | roles
-    if held:
-        options["held"] = split_names(held)
+    lists = {"held": held, "symmetry": symmetry}
+    options |= {name: split_names(texts) for name, texts in lists.items() if texts}
     if hold_out:
         options["hold_out"] = {}
     is_study = file.suffix.lower() == ".toml"

@@ -47,7 +47,7 @@ _KEYS = {
     **_OF_A_FILE,
     **_SUMMARY,
     "unit": Key(Section.text, "of the strengths"),
-    "distribution": _tests.DISTRIBUTION_KEY._replace(default="normal", since=1),
+    "distribution": _tests.DISTRIBUTION_KEY._replace(since=1),
 }
 _NEAR_NOMINAL = 2.0  # coupons further than this factor from a ply's strength are something else
 _SAME_STRESS = 1e-3  # what rounding in a table leaves
@@ -72,6 +72,9 @@ def _check(section: Section) -> None:
 
 def _check_model(part: Section, version: int) -> None:
     require(part, ["stress"], "[coupons]")
+    if "part_tests" not in part:
+        refuse(part, ["symmetry"], "a stress model, which knows every sign of each load")
+    part.section("coupons").values.setdefault("distribution", "normal")
     stress = part.section("stress")
     if not stress.values.setdefault("prior_std", 0.1) and "element_tests" in part:
         raise stress.error("prior_std", "is 0, which leaves [element_tests] nothing to find.")
@@ -117,6 +120,17 @@ def _fit(inputs: Inputs) -> Fitted:
     return replace(fitted, envelope=envelope(error), before=before, error=error)
 
 
+def coupons_beside(inputs: Inputs, findings: Findings) -> CouponStrength | None:
+    """The coupons beside tests of the part, if any. They inform only its scatter and its tail."""
+    section = inputs.part.section("coupons", None)
+    if section is None:
+        return None
+    # Their conditions serve to separate scatter from trend, and are not the envelope's.
+    own = inputs.of_mode(replace(inputs.part, values=dict(inputs.part.values)))
+    findings.assumptions.append(say("findings.coupons_beside"))
+    return _strength(section, _read(section, own, findings), 1.0)
+
+
 def _read(section: Section, inputs: Inputs, findings: Findings) -> _Coupons:
     if "file" not in section:
         mean, std, n = (section.values[key] for key in _SUMMARY)
@@ -156,7 +170,7 @@ def _strengths(table: Table, section: Section, inputs: Inputs) -> Reading:
 
 def _of_other_modes(table: Table, section: Section, inputs: Inputs) -> list[str]:
     """The table's other strengths. One goes with another, so they would seem to explain it."""
-    if inputs.part is inputs.study or "column" not in section:
+    if "modes" not in inputs.study or "column" not in section:
         return []
     modes = inputs.study.section("modes")
     coupons = filter(None, (modes.section(name).section("coupons", None) for name in modes))

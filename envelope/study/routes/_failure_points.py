@@ -11,13 +11,14 @@ from envelope.io.tables._roles import Reading
 from envelope.io.tables._table import Table
 from envelope.names._spelling import listed, name_key, words
 from envelope.study.routes import _tests
+from envelope.study.routes._coupons import COUPONS, coupons_beside
 from envelope.study.routes._fitted import Findings, Fitted, Route
 from envelope.study.routes._inputs import Inputs
 from envelope.study.routes._units import find_load
 from envelope.study.routes._wording import say
 from envelope.study.routes.stress._section import STRESS, check_model, read_stress
 from envelope.study.routes.stress._stress import Stress
-from envelope.study.schema._keys import TABLE_KEYS, Form, Key, names, refuse, require
+from envelope.study.schema._keys import TABLE_KEYS, Form, Key, names, newer_than, refuse, require
 from envelope.study.schema._toml import Section
 from surrogates.base._typing import FloatArray
 
@@ -38,8 +39,12 @@ _FORM = Form(
 )
 
 
-def _check_criterion(part: Section, version: int) -> None:
+def _check_companions(part: Section, version: int) -> None:
     points = part.section("failure_points")
+    if coupons := part.section("coupons", None):
+        if version < 3:
+            raise part.error("coupons", f"beside [failure_points] {newer_than(version, 3)}")
+        coupons.values.setdefault("distribution", "auto" if "file" in coupons else "normal")
     if "stress" not in part:
         refuse(points, ["strength"], "a study that has no [stress] criterion")
         return
@@ -74,6 +79,7 @@ def _fit(inputs: Inputs) -> Fitted:
         _criterion(stress, section.number("strength", None)) if stress else None,
         **_tests.settings(inputs, section),
         held="auto" if held is None else held,
+        coupons=coupons_beside(inputs, findings),
     )
     steps = _last_survived(section, inputs, table, points, held)
     fitted = _tests.fitted_to(envelope, points, broke, findings, last_survived=steps)
@@ -149,5 +155,5 @@ def _criterion(stress: Stress, strength: float | None) -> Callable[[FloatArray],
 
 
 FAILURE_POINTS = Route(
-    _FORM, _fit, "failure points (--failure-points)", (STRESS,), _check_criterion
+    _FORM, _fit, "failure points (--failure-points)", (STRESS, COUPONS.evidence), _check_companions
 )

@@ -14,6 +14,7 @@ from envelope.io.tables._roles import Reading, Roles
 from envelope.io.tables._table import Table
 from envelope.study.routes._fitted import Findings, Fitted
 from envelope.study.routes._inputs import Inputs
+from envelope.study.routes._units import find_load
 from envelope.study.routes._wording import say
 from envelope.study.schema._keys import Key
 from envelope.study.schema._toml import Section
@@ -83,16 +84,22 @@ def independence(reading: Reading | None, tests: str) -> str:
 def fitted_to(envelope: Any, reading: Reading, y: Any, findings: Findings, **params: Any) -> Fitted:
     """Fit an envelope to a table, and keep the table for an audit. ``params`` go to ``fit``."""
     envelope.fit(reading.inputs, y, batch=reading.batch, **params)
+    if envelope.symmetry:
+        findings.assumptions.append(say("findings.symmetry", loads=envelope.symmetry))
     audit = partial(hold_out, envelope, reading.inputs, y, batch=reading.batch, params=params)
     return Fitted(envelope, findings, audit=audit)
 
 
 def settings(inputs: Inputs, section: Section) -> dict[str, Any]:
     """The arguments that every envelope of a table takes from its study."""
+    symmetry = inputs.part.values.get("symmetry") or None
+    if symmetry and symmetry != ["reversal"]:
+        symmetry = [find_load(text, inputs.loads, inputs.part, "symmetry")[0] for text in symmetry]
     return {
         **inputs.level,
         "origin": inputs.origin(),
         "conditions": inputs.conditions or None,
+        "symmetry": symmetry,
         "distribution": section.text("distribution", "auto"),
     }
 

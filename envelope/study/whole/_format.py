@@ -55,6 +55,7 @@ TOP = {
     ),
     "loads": Key(Section.texts, "the load columns"),
     "conditions": Key(names, "columns that a reserve factor does not scale", since=2),
+    "symmetry": Key(names, 'the loads whose sign does not matter, or "reversal"', since=3),
     "preload": Key(numbers_by_name, "reserve factors are measured from here"),
     "seed": Key(Section.integer, "for any random step", 0),
 }
@@ -62,7 +63,9 @@ MODE = {
     "factor": Key(Section.positive, "this mode's factor of safety", 1.0, since=2),
     "loads": TOP["loads"],
     "conditions": TOP["conditions"],
+    "symmetry": TOP["symmetry"],
 }
+_SHARED = ("loads", "conditions", "symmetry")  # at the top, these serve a mode that lacks them
 _DESIGN_LOADS = Form(
     "design_loads",
     "Optional: load cases on which the report gives its verdict.",
@@ -91,7 +94,7 @@ def checked_study(raw: Section) -> Section:
     study = replace(raw, values=checked_keys(raw, TOP, version) | _checked_sections(raw, version))
     if MODES in raw:
         study.values[MODES] = _checked_modes(raw, version)
-        for key in ("loads", "conditions", "stress"):  # each mode has them now
+        for key in (*_SHARED, "stress"):  # each mode has them now
             study.values.pop(key, None)
     if study.values.get("scope") == "envelope":
         require(study, ["confidence"], 'the scope "envelope", which says where a confidence holds')
@@ -104,7 +107,9 @@ def checked_study(raw: Section) -> Section:
 
 def route_of(part: Section) -> Route:
     """Return the route of a study, or of one of its modes."""
-    found = [name for name in ROUTES if name in part]
+    present = [ROUTES[name] for name in ROUTES if name in part]
+    companions = {form.name for route in present for form in route.companions}
+    found = [route.evidence.name for route in present if route.evidence.name not in companions]
     if len(found) != 1:
         *others, last = (f"[{name}]" for name in ROUTES)
         has = " and ".join(f"[{name}]" for name in found) or "none"
@@ -191,7 +196,7 @@ def _checked_modes(raw: Section, version: int) -> dict[str, Any]:
         [name for name in _EVIDENCE if name != "stress"],
         f"[{MODES}], each of which has its own evidence",
     )
-    shared = {key: raw.values[key] for key in ("loads", "conditions") if key in raw}
+    shared = {key: raw.values[key] for key in _SHARED if key in raw}
     values, borrowed = {}, False
     for name, mode in modes_of(raw).items():
         if not name.strip() or not name.isprintable():
@@ -199,7 +204,10 @@ def _checked_modes(raw: Section, version: int) -> dict[str, Any]:
         _refuse_misplaced(mode, raw, MODE)
         mode.allow(*MODE, *_EVIDENCE)
         keys = checked_keys(replace(mode, values=deepcopy(shared) | mode.values), MODE, version)
-        if "stress" in raw and "coupons" in mode and "stress" not in mode:
+        has_model = route_of(mode) is COUPONS
+        if has_model and "symmetry" not in mode:  # its stress model has its own
+            keys.pop("symmetry", None)
+        if has_model and "stress" in raw and "stress" not in mode:
             mode = replace(mode, values=mode.values | {"stress": deepcopy(raw.values["stress"])})
             borrowed = True
         values[name] = keys | _checked_sections(mode, version)
@@ -231,7 +239,7 @@ def study_with_options(file: Path, options: Mapping[str, Any]) -> Section:
     """Read a study, and put options in the place of its values. Its other defaults stay."""
     study = checked_study(read_toml(file))
     # Only a table of tests can tell a list from a name with a comma in it.
-    lists = options.keys() & {"loads", "conditions"}
+    lists = options.keys() & set(_SHARED)
     options = {**options, **{key: split_names(options[key]) for key in lists}}
     options |= {name: study.values[name] for name in QUESTIONS if name in study}
     if not modes_of(study):

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from envelope import FailurePointEnvelope, MarginEnvelope, SafetyEnvelope
+from envelope import CouponStrength, FailurePointEnvelope, MarginEnvelope, SafetyEnvelope
 from envelope.study.result._folder import sha256
 
 pytestmark = pytest.mark.usefixtures("no_plots")
@@ -323,3 +323,39 @@ def test_a_hold_out_audit_joins_the_report_on_request(files, envelope):
     Path("r/study.toml").write_text(study.replace("# by = ", "by = "), "utf-8")
     envelope("fit", "r/study.toml", "--out", "r", "--hold-out")
     assert "<td>batch D</td>" in Path("r/report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    "route", [(), ("--failure-points",), ("--margin", "index", "--kind", "failure_index")]
+)
+def test_a_symmetry_lets_tests_speak_for_their_mirror_images(checked, route):
+    rng = np.random.default_rng(6)
+    angles, strengths = rng.uniform(0, np.pi / 2, 40), rng.lognormal(np.log(100), 0.04, 40)
+    sizes = strengths if "--failure-points" in route else rng.uniform(60, 140, 40)
+    table = pd.DataFrame({"N [kN]": sizes * np.cos(angles), "V [kN]": sizes * np.sin(angles)})
+    if not route:
+        table["result"] = np.where(sizes > strengths, "fail", "pass")
+    elif "--margin" in route:
+        table["index"] = sizes / 100
+    cases = pd.DataFrame({"N [kN]": [40, 40, -40], "V [kN]": [30, -30, 30]})
+    _, found = checked(table, cases, *route, "--symmetry", "v")
+    factors = found["reserve_factor"]
+    assert factors[1] == pytest.approx(factors[0], rel=1e-3)
+    assert factors[0] == pytest.approx(2, rel=0.12)
+    assert factors[2] < 0.9 * factors[0]
+    assert "The sign of V does not change" in " ".join(record()["assumptions"])
+
+
+def test_coupons_beside_failure_points_inform_their_scatter(fitted):
+    study = 'confidence = 0.95\nfailure_points.file = "a.csv"\ncoupons.file = "c.csv"\n'
+    strengths = np.random.default_rng(7).lognormal(6, 0.05, 40)
+    tables = {
+        "a_csv": "P\n95\n100\n104\n",
+        "c_csv": pd.Series(strengths, name="UTS").to_csv(index=False),
+    }
+    with pytest.raises(ValueError, match="Put format = 3"):
+        fitted(f"format = 2\n{study}", **tables)
+    with warnings.catch_warnings(action="ignore"):
+        found = fitted(f"format = 3\n{study}").envelope.reserve_factor([1.0])
+        python = FailurePointEnvelope(confidence=0.95, coupons=CouponStrength(strengths, "auto"))
+    assert found == in_python(python, [1.0], [[95], [100], [104]])
