@@ -243,7 +243,7 @@ def _location(mode: Checked, row: int, cases: Sequence[Case]) -> Any:
     heights = [np.clip(6 * extent[axis] / (extent[along] or 1), 0.7, 2.6) + 0.7 for axis in across]
     figure = plt.figure(figsize=(8.0, sum(heights)), layout="constrained")
     axes = figure.subplots(len(across), squeeze=False, height_ratios=heights)[:, 0]
-    spots = {c.place: c.spot.coordinates for c in cases if c.spot and c.spot.coordinates}
+    spots = {str(c.location): c.spot.coordinates for c in cases if c.spot and c.spot.coordinates}
     marked, size = np.array(list(spots.values())), np.clip(20_000 / len(points), 4, 40)
     for ax, axis in zip(axes, across, strict=True):
         dots = ax.scatter(*points[:, [along, axis]].T, size, values, cmap="viridis", linewidths=0)
