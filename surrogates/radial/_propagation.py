@@ -172,7 +172,7 @@ class Sites:
         self, block: Block, family: Family, scatter: FloatArray
     ) -> tuple[Predictions, FloatArray]:
         """The active tests, and the averaged log likelihood and derivatives of each active site."""
-        count, rows = len(block.data), block.data.off_ray
+        count, rows = len(block.data), np.flatnonzero(block.data.off_ray)
         own = self.active[: len(self.active) - len(self.power)]
         if not len(self.power):
             tests = self.predictions(block, scatter, own)
@@ -185,7 +185,7 @@ class Sites:
         if (steps := block.data.bracketed[rows]).any():
             # A step's own term holds all of its likelihood at the likeliest rise, and the power is
             # the slope of its log in the log of the rise.
-            rows, rise = rows & block.data.bracketed, rise[steps]
+            rows, rise = rows[steps], rise[steps]
             of_rise[0, steps] -= self.power[steps] * np.log(rise)
             lead, std = block.lead[rows], np.sqrt(scatter[rows] ** 2 + self.variance[rows])
             end = self.mean[rows] + lead * rise
