@@ -267,12 +267,14 @@ def matching_loads(
             "column_left_out",
             f"If they load the part, fit with them; if not, add {option('ignore', *unused)}.",
         )
-    return pd.DataFrame(
-        {
-            name: table.text(column, allow_blank=False) if name in text else table.numbers(column)
-            for name, column in own.items()
-        }
-    )
+    columns: dict[str, Any] = {}
+    for name, column in own.items():
+        if name in text:
+            cells = table.text(column, allow_blank=False)
+            columns[name] = list(map({cell: unescaped(cell) for cell in set(cells)}.get, cells))
+        else:
+            columns[name] = table.numbers(column)
+    return pd.DataFrame(columns)
 
 
 def _require_title_unit(table: Cells, name: str, unit: str | None, other_source: str) -> None:
