@@ -27,8 +27,8 @@ from envelope.io.tables._table import Table, read_table
 from envelope.names._spelling import listed, option
 from envelope.names._vocabulary import names_no_margin
 from envelope.probability._estimate import ESTIMATORS, METHODS, PfEstimate, estimate_pf
-from envelope.probability._goodness_of_fit import DISTRIBUTIONS
 from envelope.probability._performance import simulate_pf_estimator
+from surrogates.base._families import distribution_choices
 from surrogates.base._typing import BoolArray
 from surrogates.base._warnings import collected, warn
 
@@ -47,7 +47,7 @@ class _Group(NamedTuple):
 @click.option("--fails", type=click.Choice(["below", "above"]), help="[default: below]")
 @click.option(
     "--distribution",
-    type=click.Choice([*DISTRIBUTIONS, "auto"]),
+    type=click.Choice(distribution_choices()),
     help="auto: the most cautious that the data allow, for exact.  [default: normal]",
 )
 @click.option("--method", type=click.Choice(METHODS), default="exact", show_default=True)

@@ -312,16 +312,14 @@ def _refuse_statistics(table: Cells, reading: Reading, result: str) -> None:
     One value is then the ratio of two others, as a coefficient of variation is, or the rows have
     names without numbers and differ by far more than specimens do.
     """
-    name = reading.roles.column
-    if not name or not 1 < len(table) <= _MOST_STATISTICS or table.data_rows:
+    one_column = reading.loads.shape[1] == 1 and not reading.roles.batch_columns
+    if not one_column or len(table) > _MOST_STATISTICS or table.data_rows:
         return
+    name, first = reading.loads.columns[0], table.names[0]
+    labels = [] if first in reading.used else table.text(first)
     values = table.numbers(name)
-    names = [table.text(own) for own in table.names[:1] if own not in reading.used]
-    if (
-        any(all(re.search(r"\d\W?$", cell) for cell in cells) for cells in names)
-        or values.min() <= 0
-    ):
-        return
+    if values.min() <= 0 or (labels and all(re.search(r"\d\W?$", label) for label in labels)):
+        return  # such rows are numbered specimens
     steps = dict(zip(values, map(last_digit, table.cells(name)), strict=True))
     has_cv = any(
         abs(scale * sd / mean - cv) < min(cv / 50, steps[cv] + cv * steps[sd] / sd)
@@ -329,8 +327,9 @@ def _refuse_statistics(table: Cells, reading: Reading, result: str) -> None:
         for scale in (1, 100)
         if 5 * max(sd, cv) < mean
     )
-    named = bool(names) and len(set(names[0])) == len(table) and max(map(len, names[0])) > 0
-    if has_cv or (named and result == "strengths" and values.max() > 10 * values.min()):
+    named, spread = len(set(labels)) == len(table), values.max() > 10 * values.min()
+    # Margins may well spread widely, and then one may be the ratio of two others by chance.
+    if (has_cv or (named and spread)) if result == "strengths" else (has_cv and named):
         table.refuse_ambiguous(
             f"{table.source}: {quoted(name)} seems to hold a mean and its scatter, not specimens.",
             f"Give the value of each specimen. If these are specimens, add {table.rows_option()}.",

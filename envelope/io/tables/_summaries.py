@@ -317,12 +317,13 @@ class _Numbers:
 
     def is_precise(self, row: int) -> bool:
         """Say whether a row has too many digits to equal a statistic by chance."""
-        steps = [
-            np.nanstd(values) / min(last_digit(re.sub(r"[.,]0+$", "", cell)), step or np.inf)
-            for values, step, cell in self.of(row)
-            if np.sum(values == values[row]) <= 2
-        ]
-        return bool(np.prod(np.maximum(steps, 1)) > _PRECISE)  # chances in each column multiply
+        odds = 1.0
+        for values, step, cell in self.of(row):
+            if np.sum(values == values[row]) <= 2:
+                # Closing zeros count as digits only as far as the other rows have digits too.
+                digit = max(last_digit(cell), min(step, last_digit(re.sub(r"[.,]0+$", "", cell))))
+                odds *= max(np.nanstd(values) / digit, 1)
+        return odds > _PRECISE
 
     def is_extreme(self, row: int) -> bool:
         """Say whether a row's numbers all lie beyond those of the others, as a limit's would."""

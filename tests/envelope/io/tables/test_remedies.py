@@ -207,6 +207,7 @@ def test_a_table_of_statistics_alone_is_refused(envelope, text):
         Path("statistics-only.csv").write_text(text)
     message = envelope("basis statistics-only.csv", 2).stderr
     assert "a mean and its scatter" in message
+    assert message == envelope("fit statistics-only.csv --failure-points --out r", 2).stderr
     assert "failures" in envelope(f"basis statistics-only.csv {offered(message)[0]}", None).stderr
 
 
