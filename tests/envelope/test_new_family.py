@@ -1,7 +1,11 @@
 """A tail that is added here, as one class and one line, works wherever a distribution is named."""
 
+import re
+
 import numpy as np
+import pandas as pd
 import pytest
+from click.testing import CliRunner
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -9,10 +13,12 @@ from envelope import (
     ClassicalPf,
     CouponStrength,
     ExactPf,
+    FailurePointEnvelope,
     LimitState,
     MarginEnvelope,
     SafetyEnvelope,
 )
+from envelope.cli._main import main
 from envelope.probability._posterior import posterior_of
 from surrogates.base._families import FAMILIES, Family
 from surrogates.base._links import Link
@@ -51,6 +57,12 @@ TRUTH = np.exp(LOG_STRENGTH.ppf(PF))  # 64.5, where a lognormal of the same scat
 def strengths(n):
     even = np.exp(LOG_STRENGTH.ppf((np.arange(n) + 0.5) / n))
     return np.random.default_rng(0).permutation(even)
+
+
+def test_failure_points():
+    envelope = FailurePointEnvelope(pf=PF, distribution="logsecant")
+    envelope.fit(strengths(200)[:, None])
+    assert_allclose(envelope.reserve_factor([[1.0]]), TRUTH, rtol=0.03)
 
 
 def test_pass_fail_samples():
@@ -94,3 +106,15 @@ def test_its_tolerance_bound_holds_its_confidence_from_three_values():
         posterior = posterior_of(FAMILIES["logsecant"], np.exp(logs))
         shares.append(posterior.quantile_cdf(posterior.to_standard([100.0]), 0.0)[0])
     assert stats.kstest(shares, "uniform").pvalue > 0.01
+
+
+def test_a_study(tmp_path):
+    pd.DataFrame({"Pull [kN]": strengths(200)}).to_csv(tmp_path / "pull.csv", index=False)
+    (study := tmp_path / "pull.toml").write_text(
+        f'format = 2\npf = {PF}\n[failure_points]\nfile = "pull.csv"\ndistribution = "logsecant"\n'
+    )
+    result = CliRunner().invoke(main, ["fit", str(study), "--out", str(tmp_path / "out")])
+    assert result.exit_code == 0, result.output
+    assert "logsecant" in result.output
+    carried = re.search(r"from 0 to ([\d.]+) kN", result.output)[1]
+    assert_allclose(float(carried), TRUTH, rtol=0.03)
