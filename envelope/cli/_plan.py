@@ -21,6 +21,12 @@ from envelope.planning._certification import simulate_certification
 from envelope.planning._redesign import simulate_redesign
 from envelope.planning._redesign_sweep import sweep_redesign
 from envelope.planning._test_counts import MEASURES, plan_tests
+from envelope.plots._planning import (
+    CalibrationDisplay,
+    CertificationDisplay,
+    PlanDisplay,
+    RedesignDisplay,
+)
 from envelope.study.schema._plan_files import read_calibration, read_certification, read_redesign
 
 
@@ -79,8 +85,6 @@ def tests(as_json: bool, plot: Path | None, **options: Any) -> None:
     target = {name: limit for name, limit in limits.items() if limit is not None}
     plans = plan_tests(**options, target=target, progress=sys.stderr.isatty())
     if plot:
-        from envelope.plots._planning import PlanDisplay
-
         save_plot(PlanDisplay.from_result(plans).figure_, plot)
     best = plans[plans["cheapest"]].to_dict("records") if "cheapest" in plans else []
     if as_json:
@@ -134,8 +138,6 @@ def calibration(file: Path, as_json: bool, plot: Path | None) -> None:
     else:
         click.echo(result)
     if plot:
-        from envelope.plots._planning import CalibrationDisplay
-
         save_plot(CalibrationDisplay.from_result(result).figure_, plot)
 
 
@@ -191,8 +193,6 @@ def certification(
                 "{total_safety_factor:.4f}.".format(**match)
             )
     if plot:
-        from envelope.plots._planning import CertificationDisplay
-
         save_plot(CertificationDisplay.from_result(result).figure_, plot)
 
 
@@ -239,6 +239,4 @@ def redesign(
                 "\n" + sweep.to_string(index=False, na_rep="-", float_format="{:.4g}".format)
             )
     if plot:
-        from envelope.plots._planning import RedesignDisplay
-
         save_plot(RedesignDisplay.from_result(result, sweep=sweep).figure_, plot)
