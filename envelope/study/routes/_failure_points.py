@@ -155,5 +155,10 @@ def _criterion(stress: Stress, strength: float | None) -> Callable[[FloatArray],
 
 
 FAILURE_POINTS = Route(
-    _FORM, _fit, "failure points (--failure-points)", (STRESS, COUPONS.evidence), _check_companions
+    _FORM,
+    _fit,
+    "failure points",
+    (STRESS, COUPONS.evidence),
+    _check_companions,
+    option="--failure-points",
 )

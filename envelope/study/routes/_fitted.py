@@ -91,6 +91,7 @@ class Route(NamedTuple):
     companions: tuple[Form, ...] = ()  # the other sections that it reads
     check: Callable[[Section, int], None] | None = None  # of its sections together, in a format
     not_options: tuple[str, ...] = ()  # keys that could be meant for any of its tables
+    option: str = ""  # the one that makes ``envelope fit`` read a table so
 
 
 class Answer(NamedTuple):

@@ -222,4 +222,4 @@ def _compare_with_outcomes(
 _MARGINS = Form(
     "margins", "The values that a solver gave at each load.", _MARGIN_KEYS, _check_margins, since=2
 )
-MARGINS = Route(_MARGINS, _fit_margins, "margins (--margin)", (SOLVER_ERRORS,))
+MARGINS = Route(_MARGINS, _fit_margins, "margins", (SOLVER_ERRORS,), option="--margin")

@@ -263,10 +263,11 @@ def _overridden(study: Section, route: Route, options: Mapping[str, Any]) -> Sec
     section = _freed(study.values[form.name], options)
     for name in own:
         if name not in form.keys:
-            takers = [other for other in ROUTES if name in ROUTES[other].evidence.keys]
+            takers = [other for other in ROUTES.values() if name in other.evidence.keys]
+            kinds = (f"{r.called} ({r.option})" if r.option else r.called for r in takers)
             raise ValueError(
-                f"{_option(name)} is for {' or '.join(ROUTES[other].called for other in takers)}, "
-                f"but {study.file.name} is read as {route.called.partition(' (')[0]}."
+                f"{_option(name)} is for {' or '.join(kinds)}, but {study.file.name} is read as "
+                f"{route.called}."
             )
         if name in route.not_options:
             raise ValueError(f"{_option(name)} is for one table. Here each section has its own.")
