@@ -96,6 +96,8 @@ def _fit(inputs: Inputs) -> Fitted:
         _tests.independence(coupons.reading, "coupons"),
         say("findings.model_error", prior_std=prior_std, is_fitted=is_fitted),
     ]
+    if strength.effective_n < strength.n:
+        findings.assumptions.append(say("findings.coupons_worth", strength=strength))
     factored, regions = with_regions(stress, part.section("stress"), findings)
 
     def envelope(error: ErrorFunctionGP | None) -> Envelope:

@@ -99,11 +99,14 @@ def _fit_modes(inputs: Inputs) -> Fitted:
 
 
 def _joined(modes: Mapping[str, Fitted]) -> Findings:
-    """What the modes found, each line once, under the names of those that it is true of."""
+    """What the modes found, each line once. One that is true of only some has their names."""
 
     def lines(kind: str) -> list[str]:
         each = {name: getattr(mode.findings, kind) for name, mode in modes.items()}
-        return [f"{', '.join(names)}: {line}" for line, names in _by_line(each).items()]
+        return [
+            line if len(names) == len(modes) else f"{', '.join(names)}: {line}"
+            for line, names in _by_line(each).items()
+        ]
 
     findings = Findings(
         lines("evidence"), lines("assumptions"), lines("not_checked"), lines("verified")
