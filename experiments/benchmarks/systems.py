@@ -16,7 +16,7 @@ from envelope import (
     MarginEnvelope,
     SystemEnvelope,
 )
-from experiments._runner import Run
+from experiments._runner import Known, Run
 from surrogates.base._typing import FloatArray
 
 MODES, LOADS, SCATTER = 10, 3, 0.06
@@ -24,31 +24,36 @@ PF, CONFIDENCE = 0.01, 0.95
 
 
 def run(run: Run) -> None:
-    count = run.size(20_000, 2_000)
+    few, many = run.size((2_000, 50_000), (600, 3_000))
     run.section(
-        f"Ten modes, {count:,} load cases",
+        "Ten failure modes",
         "Each generated mode is a von Mises stress at 20 random locations under three loads, so "
-        "all ten are about equally critical. The level is an A-basis. The figure is the CPU time "
-        "of `check` with ten modes, over its mean time with each of them alone.",
+        "all ten are about equally critical. The level is an A-basis. The ratio is the CPU time of "
+        "`check` with ten modes, over its mean time with each of them alone. A first, untimed "
+        "check of other loads fills the tables that an envelope keeps.",
     )
-    cases = np.random.default_rng(1).normal(0, 0.5, (count, LOADS))
     rows = []
     with warnings.catch_warnings(action="ignore"):
         for name, build in KINDS.items():
-            alone = np.mean([_seconds(build([mode]), cases) for mode in range(MODES)])
-            together = _seconds(build(range(MODES)), cases)
-            rows.append({"Route": name, "One mode (s)": alone, "Ten modes (s)": together})
-            run.target(f"Ten modes over one, {name}", together / alone, at_most=15.0)
+            counts = (few, many // 5 if build is failure_points else many)
+            alone = np.mean([_seconds(build([mode]), counts) for mode in range(MODES)], axis=0)
+            together = _seconds(build(range(MODES)), counts)
+            for count, one, ten in zip(counts, alone, together, strict=True):
+                times = {"One mode (s)": one, "Ten modes (s)": ten, "Ratio": ten / one}
+                rows.append({"Route": name, "Load cases": count, **times})
+            if not run.quick:
+                label = f"Ten modes over one, {name}, {counts[-1]:,} cases"
+                run.target(label, rows[-1]["Ratio"], at_most=15.0, known=KNOWN.get(build))
     run.table(pd.DataFrame(rows))
 
 
-def _seconds(envelope: Envelope, cases: FloatArray) -> float:
-    """The better of two checks, as the first also fills tables that are kept."""
-    times = [time.process_time()]
-    for _ in range(2):
+def _seconds(envelope: Envelope, counts: Sequence[int]) -> FloatArray:
+    rng, times = np.random.default_rng(1), []
+    for count in (600, *counts):
+        cases, start = rng.normal(0, 0.5, (count, LOADS)), time.process_time()
         envelope.check(cases)
-        times.append(time.process_time())
-    return float(np.diff(times).min())
+        times.append(time.process_time() - start)
+    return np.array(times[1:])
 
 
 def _stress(mode: int) -> LinearStress:
@@ -88,4 +93,8 @@ KINDS: dict[str, Callable[[Sequence[int]], Envelope]] = {
     "a system of limit states": limit_states,
     "a system of failure points": failure_points,
     "margins with a column a mode": margins,
+}
+KNOWN: dict[object, Known] = {
+    limit_states: Known("one such mode costs a microsecond a case, so summing ten shows", 25),
+    failure_points: Known("their tails differ from ray to ray, so the tables need correcting", 45),
 }

@@ -32,8 +32,9 @@ SAMPLES_IN_A_CAP = 30
 NARROWEST_CAP, WIDEST_CAP = math.radians(20), math.radians(60)
 # A ray that is still safe at this multiple of a typical load never fails.
 NEVER_FAILS = 1e9
-# A sound fit names a row as unexplained in at most this share of campaigns.
-UNEXPLAINED_CHANCE = 0.001
+# A sound fit names a row as unexplained in at most this share of campaigns. A pass/fail sample is
+# tested against a fit that it has already widened, so it has the second, laxer level.
+UNEXPLAINED_CHANCE, UNEXPLAINED_SAMPLE_CHANCE = 0.001, 0.01
 # The cut around such a row acts in full over a chord of at most this on the sphere of directions.
 # Beyond it, the load that the cut allows grows by a factor of e over the second chord.
 WIDEST_CUT, CUT_FADE = 0.7, 0.12

@@ -76,8 +76,8 @@ class Envelope(ABC):
 
         A load beyond the evidence gets a warning.
         """
-        boundary = self._boundary(loads)
-        return self._warned_probability(boundary, boundary.space.points(loads))
+        boundary = self._boundary(self._renamed(loads))
+        return self._warned_probability(boundary, self._points(boundary, loads))
 
     def reserve_factor(self, loads: ArrayLike) -> FloatArray:
         """Return the multiple of each load, from the origin, at which Pf first reaches ``pf``.
@@ -85,8 +85,8 @@ class Envelope(ABC):
         It is inf at the origin, and 0 where the origin is already unsafe. Where the evidence ends
         before the boundary, it is the largest factor that the evidence supports, with a warning.
         """
-        boundary = self._boundary(loads)
-        return self._warned_crossing(boundary, boundary.space.points(loads)).factor
+        boundary = self._boundary(self._renamed(loads))
+        return self._warned_crossing(boundary, self._points(boundary, loads)).factor
 
     def load_tolerance(self, directions: ArrayLike, *, as_frame: bool = False) -> Any:
         """Return the (n, d) loads on the boundary, on the rays from the origin through each row.
@@ -95,17 +95,21 @@ class Envelope(ABC):
         gives one with the same index and columns. Anything else gives an array, unless ``as_frame``
         is set: another kind of data frame then gives its own kind, and the rest a pandas DataFrame.
         """
-        boundary = self._boundary(directions)
+        boundary = self._boundary(self._renamed(directions))
         space = boundary.space
-        through = space.points(directions)
+        through = self._points(boundary, directions)
         if (still := np.flatnonzero(~space.rays(through).any(axis=1))).size:
             start = space.origin[space.loads].tolist()
             raise ValueError(
                 f"Row {still[0]} of directions is the origin, {start}, "
                 "so it points nowhere. Give any other load on the ray that you want."
             )
-        factor = self._warned_crossing(boundary, through).factor
-        return _shaped_like(directions, space, space.along(through, factor), as_frame)
+        loads = space.along(through, self._warned_crossing(boundary, through).factor)
+        named = to_pandas(self._renamed(directions))
+        if not isinstance(named, pd.DataFrame):
+            return space.result(loads, as_frame)
+        order = column_order(named, space.names)
+        return _with_columns(directions, {order[j]: loads[:, j] for j in space.loads}, as_frame)
 
     def check(
         self, loads: ArrayLike, *, factor: float = 1.0, details: bool = False
@@ -128,8 +132,8 @@ class Envelope(ABC):
         -------
         DataFrame
         """
-        boundary, level = self._boundary(loads), level_of(self)
-        points = boundary.space.points(loads)
+        boundary, level = self._boundary(self._renamed(loads)), level_of(self)
+        points = self._points(boundary, loads)
         if check_positive(factor, "factor") != 1:
             points = boundary.space.along(points, factor)
         crossing, chance = boundary.assess(points, level)
@@ -174,8 +178,8 @@ class Envelope(ABC):
         -------
         DataFrame
         """
-        boundary, level = self._boundary(loads), level_of(self)
-        points, estimate = boundary.space.points(loads), Level(level.pf)
+        boundary, level = self._boundary(self._renamed(loads)), level_of(self)
+        points, estimate = self._points(boundary, loads), Level(level.pf)
         reported = self._warned_crossing(boundary, points).factor
 
         def factor(part: Boundary, at: Level) -> FloatArray:
@@ -231,7 +235,7 @@ class Envelope(ABC):
         """
         from envelope.export._workbook import export  # the exporter stands on this package
 
-        export(self, path, cases, conditions=conditions)
+        export(self, path, self._renamed(cases), conditions=conditions)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return ``pf``, ``confidence`` and ``scope``, as an estimator gives its parameters."""
@@ -250,6 +254,16 @@ class Envelope(ABC):
     def __sklearn_clone__(self) -> Self:
         """An envelope that has no ``fit`` keeps its model, as a frozen estimator does."""
         return copy(self)
+
+    def _points(self, boundary: Boundary, loads: Any) -> FloatArray:
+        return boundary.space.points(self._renamed(loads))
+
+    def _renamed(self, loads: Any) -> Any:
+        """An envelope from a result folder also knows its columns by the files' headings."""
+        labels = getattr(self, "source_", {}).get("labels")
+        if not labels or not isinstance(frame := to_pandas(loads), pd.DataFrame):
+            return loads
+        return frame.rename(columns={label: name for name, label in labels.items()})
 
     def _warned_probability(self, boundary: Boundary, points: FloatArray) -> FloatArray:
         level = level_of(self)
@@ -418,20 +432,16 @@ def _warn_of_rays(cut_short: BoolArray, endless: BoolArray, pf: float) -> None:
         )
 
 
-def _shaped_like(given: Any, space: LoadSpace, points: FloatArray, as_frame: bool) -> Any:
-    """Points with their columns in the order given, and with the conditions as they were given."""
-    frame = to_pandas(given)
-    if not isinstance(frame, pd.DataFrame):
-        return space.result(points, as_frame)
-    order = column_order(frame, space.names)
-    result = (given if isinstance(given, pd.DataFrame) else frame).copy()
-    for load in space.loads:
-        result.isetitem(order[load], points[:, load])
+def _with_columns(given: Any, columns: Mapping[int, FloatArray], as_frame: bool) -> Any:
+    """A data frame with the columns at some positions replaced, as `load_tolerance` returns it."""
+    result = (given if isinstance(given, pd.DataFrame) else to_pandas(given)).copy()
+    for position, values in columns.items():
+        result.isetitem(position, values)
     if isinstance(given, pd.DataFrame):
         return result
     if not as_frame:
         return result.to_numpy()
-    columns = result.to_dict("list")
+    by_name = result.to_dict("list")
     if hasattr(given, "from_pydict"):  # an Arrow table
-        return given.from_pydict(columns)
-    return type(given)(columns) if hasattr(given, "columns") else result
+        return given.from_pydict(by_name)
+    return type(given)(by_name) if hasattr(given, "columns") else result

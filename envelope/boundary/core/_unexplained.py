@@ -39,6 +39,7 @@ from surrogates.base._thresholds import (
     DEEPEST_BLIND_CUT,
     ORDINARY_PF,
     UNEXPLAINED_CHANCE,
+    UNEXPLAINED_SAMPLE_CHANCE,
     WIDEST_CUT,
 )
 from surrogates.base._typing import BoolArray, FloatArray, IntArray
@@ -64,10 +65,10 @@ def improbable(route: Route, chance: FloatArray) -> BoolArray:
     count = len(tests.points) if tests.weights is None else tests.weights.sum()
     found = np.zeros(len(chance), dtype=bool)
     for row in np.argsort(chance):
-        expected = route.failures_inside(chance[row])
+        expected, level = route.failures_inside(chance[row]), UNEXPLAINED_SAMPLE_CHANCE
         if expected is None:  # each part was loaded through the whole tail
-            expected = chance[row] * count
-        if not max(expected, chance[row]) < UNEXPLAINED_CHANCE:
+            expected, level = chance[row] * count, UNEXPLAINED_CHANCE
+        if not max(expected, chance[row]) < level:
             break
         found[row] = True
     return found

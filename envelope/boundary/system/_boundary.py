@@ -1,6 +1,6 @@
 """The boundary of a part that fails when any of its modes does."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from copy import copy
 from dataclasses import replace
 from functools import partial, reduce
@@ -25,6 +25,8 @@ from surrogates.base._space import LoadSpace
 from surrogates.base._typing import BoolArray, FloatArray, IntArray
 from surrogates.base._warnings import FAILED, PASSED, Diagnostic
 
+_RAYS_AT_ONCE = 100_000
+
 
 class SystemBoundary(Boundary):
     """Pf is the sum of the modes' (`ModeSum`). ``tests`` are given where they share their runs."""
@@ -43,14 +45,16 @@ class SystemBoundary(Boundary):
         self.tests = tests
 
     def probability(self, points: FloatArray, level: Level) -> FloatArray:
-        return ModeSum([*self._modes.values()], points, level).probability()
+        return np.concatenate([total.probability() for total in self._sums(points, level)])
 
     def crossing(self, points: FloatArray, level: Level) -> Crossing:
-        return ModeSum([*self._modes.values()], points, level).crossing()
+        parts = [total.crossing() for total in self._sums(points, level)]
+        return Crossing(*map(np.concatenate, zip(*parts, strict=True)))
 
     def assess(self, points: FloatArray, level: Level) -> tuple[Crossing, FloatArray]:
-        total = ModeSum([*self._modes.values()], points, level)
-        return total.crossing(), total.probability()
+        parts = [(*total.crossing(), total.probability()) for total in self._sums(points, level)]
+        factor, found, chance = map(np.concatenate, zip(*parts, strict=True))
+        return Crossing(factor, found), chance
 
     def draws(
         self,
@@ -117,6 +121,10 @@ class SystemBoundary(Boundary):
                 for key, values in own.items():
                     columns.setdefault(key, np.full(len(points), None))[rows] = values
         return columns
+
+    def _sums(self, points: FloatArray, level: Level) -> Iterator[ModeSum]:
+        for part in np.array_split(points, 1 + len(points) // _RAYS_AT_ONCE):
+            yield ModeSum([*self._modes.values()], part, level)
 
     def _of_shared_runs(
         self, found: dict[str, Diagnostic], level: Level, loads: FloatArray | None = None

@@ -11,7 +11,6 @@ itself (`_Curves`), since a search would otherwise ask each mode for its Pf abou
 """
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -28,8 +27,9 @@ _NEAR = 1e-7  # the relative accuracy of a reserve factor, and of Pf there
 
 _MANY_RAYS = 500  # from which on curves are quicker than the modes themselves
 # The error that curves may have, as a share of the load, for a mode that is calculated and for one
-# that is fitted to rows. A ray on which they would have more is solved without them.
+# that is fitted to rows. Where they would have more, the mode itself corrects them.
 _CALCULATED_ERROR, _FITTED_ERROR = 1e-6, 5e-4
+_CORRECTIONS, _SETTLED = 3, 10  # how often, and the last step as a multiple of that error
 _KNOTS, _REFERENCE_RAYS, _CELLS_A_KNOT = 768, 12, 8
 _SPAN = 5.0  # of asinh(x), on each side
 _LEAST_PF = 1e-100
@@ -40,83 +40,120 @@ class ModeSum:
     """The sum at one level, on the rays of some points."""
 
     def __init__(self, modes: Sequence[Boundary], points: FloatArray, level: Level) -> None:
-        self._modes, self._points, self._target = modes, points, level.pf
+        self._modes, self._points, self._level = modes, points, level
         self._levels = _levels(level, len(modes))
         self._curves: list[_Curves] = []
+        self._prepared: dict[int, tuple[IntArray, RayProbability]] = {}
 
     def probability(self) -> FloatArray:
         """The sum at the points themselves. After `crossing`, it too uses the curves."""
         rows, ones = np.arange(len(self._points)), np.ones(len(self._points))
-        chance = self._chances(rows, ones, self._curves)
-        if self._curves and (rough := self._rough(rows, ones, chance)).any():
-            chance[..., rough] = self._chances(rows[rough], ones[rough], [])
+        chance = self._chances(rows, ones)
+        if self._curves:
+            chance *= self._corrections(rows, ones, chance)
         return np.minimum(_best_split(chance), 1.0)
 
     def crossing(self) -> Crossing:
         """The multiples at which the sum reaches the level."""
         upper = [mode.crossing(self._points, self._levels[-1]) for mode in self._modes]
-        factor, found = lowest(upper)
-        rows = np.flatnonzero((factor > 0) & (factor < NEVER_FAILS))
+        high, found = lowest(upper)
+        rows, factor = np.flatnonzero((high > 0) & (high < NEVER_FAILS)), high.copy()
         if len(self._modes) == 1 or not len(rows):
             return Crossing(factor, found)
-        share = self._levels[0]._replace(pf=self._target / len(self._modes))
+        share = self._levels[0]._replace(pf=self._level.pf / len(self._modes))
         lower = [mode.crossing(self._points, share) for mode in self._modes]
         low = lowest(lower).factor
         if len(rows) >= _MANY_RAYS:
             each = zip(self._modes, upper, lower, strict=True)
             self._curves = [_Curves(*own, self._points, self._levels) for own in each]
-            roots = self._roots(rows, low[rows], factor[rows], self._curves)
-            rough = self._rough(rows, roots, self._chances(rows, roots, self._curves))
-            factor[rows[~rough]], rows = roots[~rough], rows[rough]
-        if len(rows):
-            factor[rows] = self._roots(rows, low[rows], factor[rows], [])
+        factor[rows] = self._roots(rows, low[rows], high[rows])
+        if not self._curves:
+            return Crossing(factor, found)
+
+        # Correct the curves at each root, and solve again. A small step leaves a far smaller error.
+        settled = _SETTLED * min(curve.allowed for curve in self._curves)
+        for _ in range(_CORRECTIONS):
+            corrections = self._corrections(rows, factor[rows], self._chances(rows, factor[rows]))
+            changed = (corrections != 1).any(axis=(0, 1))
+            rows, before = rows[changed], factor[rows[changed]]
+            if len(rows):
+                factor[rows] = self._roots(rows, low[rows], high[rows], corrections[..., changed])
+            if not len(rows := rows[np.abs(factor[rows] - before) > settled * before]):
+                return Crossing(factor, found)
+        direct = ModeSum(self._modes, self._points[rows], self._level)
+        factor[rows] = direct._roots(np.arange(len(rows)), low[rows], high[rows])
         return Crossing(factor, found)
 
     def _roots(
-        self, rows: IntArray, low: FloatArray, high: FloatArray, curves: "list[_Curves]"
+        self,
+        rows: IntArray,
+        low: FloatArray,
+        high: FloatArray,
+        corrections: FloatArray | None = None,
     ) -> FloatArray:
-        def excess(multiples: FloatArray, rows: FloatArray) -> FloatArray:
-            chance = _best_split(self._chances(rows.astype(np.intp), multiples, curves))
-            return np.log(np.maximum(chance / self._target, 1e-6))
+        def excess(logs: FloatArray, places: FloatArray) -> FloatArray:
+            own = places.astype(np.intp)
+            chance = self._chances(rows[own], np.exp(logs))
+            if corrections is not None:
+                chance *= corrections[..., own]
+            return np.log(np.maximum(_best_split(chance) / self._level.pf, 1e-6))
 
         # The bracket ends just short of the first mode's own boundary, as its Pf may jump there.
-        bracket = np.maximum(low, _NEAR * high) * (1 - 2 * _NEAR), high * (1 - _NEAR)
-        tolerances = {"xrtol": _NEAR, "fatol": _NEAR}
-        root = elementwise.find_root(excess, bracket, args=(rows,), tolerances=tolerances)
+        bracket = np.log(np.maximum(low, _NEAR * high)) - 2 * _NEAR, np.log(high) - _NEAR
+        root = elementwise.find_root(
+            excess,
+            bracket,
+            args=(np.arange(len(rows)),),
+            tolerances={"xatol": _NEAR, "fatol": _NEAR},
+        )
         safe_end = np.where(root.f_bracket[0] < 0, root.bracket[0], root.bracket[1])
-        settled = np.where(np.abs(root.f_x) <= _NEAR, root.x, safe_end)
-        unbracketed = np.where(root.f_bracket[1] < 0, high, low)
-        return np.where(root.status == -1, unbracketed, settled)
+        solved = np.exp(np.where(np.abs(root.f_x) <= _NEAR, root.x, safe_end))
+        return np.where(root.status == -1, np.where(root.f_bracket[1] < 0, high, low), solved)
 
-    @cached_property
-    def _on_rays(self) -> list[RayProbability]:
-        return [mode.on_rays(self._points) for mode in self._modes]
-
-    def _chances(
-        self, rows: IntArray, multiples: FloatArray, curves: "list[_Curves]"
-    ) -> FloatArray:
+    def _chances(self, rows: IntArray, multiples: FloatArray) -> FloatArray:
         """(modes, levels, n) Pf at multiples of some rows, from the curves that cover them."""
-        chance = np.zeros((len(self._modes), len(self._levels), len(rows)))
+        chance = np.empty((len(self._modes), len(self._levels), len(rows)))
         asked = np.ones((len(self._modes), len(rows)), dtype=bool)
-        for index, curve in enumerate(curves):
+        for index, curve in enumerate(self._curves):
             chance[index], asked[index] = curve.probability(rows, multiples), ~curve.covered[rows]
         for column, level in enumerate(self._levels):
             for index, own in enumerate(asked):
                 if own.any():
-                    chance[index, column, own] = self._on_rays[index](
-                        rows[own], multiples[own], level
-                    )
+                    chance[index, column, own] = self._ask(index, rows[own], multiples[own], level)
             if column == 0 and asked.any():  # The strictest Pf is the greatest.
                 negligible = asked & (chance[:, 0] <= _NEGLIGIBLE * chance[:, 0].max(axis=0))
                 chance = np.where(negligible[:, None], chance[:, :1], chance)
                 asked &= ~negligible
         return chance
 
-    def _rough(self, rows: IntArray, multiples: FloatArray, chance: FloatArray) -> BoolArray:
-        """Where the curves' errors, weighted by the modes' shares of the sum, are too great."""
-        errors = np.array([curve.error(rows, multiples) for curve in self._curves])
-        total = _best_split(chance)
-        return (_best_split(chance * (1 + errors)) > 2 * total) & (total < _SURELY_ONE)
+    def _ask(self, index: int, rows: IntArray, multiples: FloatArray, level: Level) -> FloatArray:
+        """One mode's own Pf. It is prepared once, on the rays that its curves do not cover."""
+        if index not in self._prepared:
+            own = np.arange(len(self._points))
+            if self._curves:
+                own = own[~self._curves[index].covered]
+            self._prepared[index] = own, self._modes[index].on_rays(self._points[own])
+        own, on_rays = self._prepared[index]
+        return on_rays(np.searchsorted(own, rows), multiples, level)
+
+    def _corrections(self, rows: IntArray, multiples: FloatArray, chance: FloatArray) -> FloatArray:
+        """Each mode's own Pf over that of its curves, where their error would show in the sum."""
+        errors = chance * np.array([curve.error(rows, multiples) for curve in self._curves])
+        corrections = np.ones(chance.shape)
+        for _ in range(2):  # as a correction can change which split is best
+            corrected = chance * corrections
+            used = _in_best_split(corrected)
+            total = corrected.sum(axis=(0, 1), where=used)
+            rough = used & (errors > total / np.sqrt(len(chance))) & (total < _SURELY_ONE)
+            if not rough.any():
+                break
+            for index, column in np.argwhere(rough.any(axis=2)):
+                mode, own = self._modes[index], rough[index, column]
+                loads = mode.space.along(self._points[rows[own]], multiples[own])
+                exact = mode.probability(loads, self._levels[column])
+                corrections[index, column, own] = exact / chance[index, column, own]
+            errors[rough] = 0.0
+        return corrections
 
 
 def _levels(level: Level, count: int) -> list[Level]:
@@ -130,13 +167,18 @@ def _levels(level: Level, count: int) -> list[Level]:
     return [level._replace(confidence=1 - (1 - level.confidence) * share) for share in shares]
 
 
-def _best_split(chance: FloatArray) -> FloatArray:
-    """The least sum of (modes, levels, n) probabilities, over the splits of the risk."""
+def _in_best_split(chance: FloatArray) -> BoolArray:
+    """Which of (modes, levels, n) probabilities are in the split of the risk with the least sum."""
     if chance.shape[1] == 1:
-        return chance[:, 0].sum(axis=0)
+        return np.ones(chance.shape, dtype=bool)
     strict, even, leading = chance.transpose(1, 0, 2)
     leads = np.arange(len(chance))[:, None] == (strict - leading).argmax(axis=0)
-    return np.minimum(even.sum(axis=0), np.where(leads, leading, strict).sum(axis=0))
+    uneven = np.where(leads, leading, strict).sum(axis=0) < even.sum(axis=0)
+    return np.stack([uneven & ~leads, np.broadcast_to(~uneven, leads.shape), uneven & leads], 1)
+
+
+def _best_split(chance: FloatArray) -> FloatArray:
+    return np.einsum("ijk,ijk->k", chance, _in_best_split(chance))
 
 
 class _Curves:
@@ -159,6 +201,7 @@ class _Curves:
         points: FloatArray,
         levels: list[Level],
     ) -> None:
+        self.allowed = _CALCULATED_ERROR if mode.tests.points is None else _FITTED_ERROR
         self.covered = upper.found & lower.found & (lower.factor > 0)
         self.covered &= (upper.factor > lower.factor) & (upper.factor < NEVER_FAILS)
         self._location = np.log(np.where(self.covered, upper.factor, 2.0))
@@ -189,7 +232,7 @@ class _Curves:
         errors = maximum_filter1d(errors, _CELLS_A_KNOT + 1, axis=2)
         errors[..., 0], errors[..., -1] = 1.0, -logs[..., -1]  # beyond the grid, unless Pf is 1
         errors[logs < np.log(_LEAST_PF) / 2] = 0.0
-        errors /= _CALCULATED_ERROR if mode.tests.points is None else _FITTED_ERROR
+        errors /= self.allowed
         self._logs, self._errors = logs.reshape(len(levels), -1), errors.reshape(len(levels), -1)
 
     def probability(self, rows: IntArray, multiples: FloatArray) -> FloatArray:

@@ -446,3 +446,12 @@ def test_nothing_is_inside_from_a_preload_that_breaks_the_part(kind, angle):
     answers, names = warned(lambda: build[kind]().check(PLAIN.table(np.outer([0.5, 0.9], preload))))
     assert not answers["reserve_factor"].any()
     assert "unsafe_origin" in names or "load_response" in names
+
+
+def test_the_headings_of_its_source_files_name_its_columns_too(envelope):
+    loaded = at(envelope, source_={"labels": {"N": "N [kN]", "V": "V [kN]"}})
+    headed = LOADS.add_suffix(" [kN]").iloc[:, ::-1]
+    pd.testing.assert_frame_equal(loaded.check(headed), envelope.check(LOADS))
+    assert_array_equal(loaded.load_tolerance(headed)["N [kN]"], envelope.load_tolerance(LOADS)["N"])
+    with pytest.raises(ValueError, match="names"):
+        loaded.check(LOADS.add_suffix(" [N]"))
