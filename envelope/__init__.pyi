@@ -3,6 +3,7 @@ from ._warnings import AssumptionWarning as AssumptionWarning
 from .boundary._hold_out import hold_out as hold_out
 from .boundary._scoring import envelope_scorer as envelope_scorer
 from .boundary.core._envelope import Envelope as Envelope
+from .boundary.corrected._envelope import CorrectedEnvelope as CorrectedEnvelope
 from .boundary.failure_points._envelope import FailurePointEnvelope as FailurePointEnvelope
 from .boundary.limit_state._limit_state import LimitState as LimitState
 from .boundary.margins._envelope import MarginEnvelope as MarginEnvelope

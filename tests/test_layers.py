@@ -12,7 +12,7 @@ LAYERS = [
     "surrogates",
     "envelope.names",
     *(f"envelope.{name}" for name in ["probability", "coupons", "elements", "boundary.core"]),
-    *(f"envelope.boundary.{name}" for name in ROUTES),
+    *(f"envelope.boundary.{name}" for name in [*ROUTES, "corrected"]),
     *(f"envelope.{name}" for name in ["boundary", "reliability", "planning", "datasets", "plots"]),
     *(f"envelope.{name}" for name in ["io", "export"]),
     *(

@@ -86,12 +86,13 @@ def check_outcomes_of(
 
 
 def check_influence(
-    posterior: RadialPosterior, families: Iterable[Family], strays: IntArray, batch: Any
+    posterior: RadialPosterior, families: Iterable[Family], batch: Any
 ) -> Diagnostic:
     """Name the rows, or the batch, that differ so much from the rest that they move the bound.
 
-    ``strays`` were too strong to be fitted. ``batch`` holds the user's labels, or is None.
+    ``batch`` holds the user's labels, or is None.
     """
+    strays = np.array(posterior.strays, dtype=np.intp)
     weak = weak_rows(posterior, families, _INFLUENCE_LEVEL)
     labels = np.asarray(batch, dtype=object).ravel()
     findings = []

@@ -182,15 +182,14 @@ class RadialGPClassifier(ClassifierMixin, BaseEstimator):
         family, located = FAMILY_OF_LINK[self.link], data.weights @ data.located
         with one_blas_thread():
             if data.located.sum() > 1 and 2 * located >= data.weights @ data.failed:
-                posterior, strays = fit_failures(space, data, Knowledge())
+                posterior = fit_failures(space, data, Knowledge())
             else:
                 posterior = RadialPosterior(space, (OutcomeModel(space, data),))
-                strays = data.row[:0]
             self.posterior_ = posterior.under(family)
             self._diagnostics = {
                 "origin": check_origin_of(space, points[counted]),
                 **check_outcomes_of(self.posterior_, bool(failed[counted & ~moved].any())),
-                "influence": check_influence(posterior, FAMILY_OF_LINK.values(), strays, batch),
+                "influence": check_influence(posterior, FAMILY_OF_LINK.values(), batch),
             }
         self.classes_, self.failure_label_, self.origin_ = classes, failure_label, space.origin
         self.scatter_ = self.posterior_.widest.median_within

@@ -14,7 +14,7 @@ are therefore measured in a frame that makes the specimens round.
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -31,7 +31,13 @@ from surrogates.base._regions import Cone, Polytope
 from surrogates.base._space import LoadSpace
 from surrogates.base._typing import BoolArray, FloatArray, IntArray
 from surrogates.radial._likelihood import SAME, Observations
-from surrogates.radial._model import RadialModel, RadialPosterior, Support, symmetry_of
+from surrogates.radial._model import (
+    MOST_BATCHES,
+    RadialModel,
+    RadialPosterior,
+    Support,
+    symmetry_of,
+)
 from surrogates.radial._propagation import SETTLED, Design, Prior, Propagation
 
 # The priors. Standard deviations are in log load, so 0.2 is about 20%.
@@ -70,7 +76,6 @@ _UNEXPLAINED = 3e-5  # the share of the kernel's variance that the inducing dire
 _COARSE = 12  # the features of g that may change with the conditions
 _SCATTER_INDUCING = 24
 _FLAT = 50.0  # the log variance of the constant
-_MOST_BATCHES = 200
 _THROUGH_ORIGIN = 1e-7
 
 
@@ -94,19 +99,36 @@ class Criterion(Protocol):
         """The least size of one load alone that fails, or 0 if none does."""
 
 
+class ScatterPrior(NamedTuple):
+    """A lognormal prior on the part's σ."""
+
+    median: float
+    log_std: float
+
+    @classmethod
+    def of_sample(cls, scatter: float, freedom: float) -> "ScatterPrior":
+        """That from the scatter of coupons, which has so many degrees of freedom."""
+        return cls(scatter, float(np.sqrt(0.5 / freedom + _COUPONS_TO_PART**2)))
+
+    def log_density(self, log_scatter: FloatArray) -> FloatArray:
+        return -(((log_scatter - np.log(self.median)) / self.log_std) ** 2) / 2
+
+
 @dataclass(frozen=True)
 class Knowledge:
     """What is known before the specimens."""
 
     criterion: Criterion | None = None
-    scatter: tuple[float, float] | None = None  # that of coupons, and its degrees of freedom
+    scatter: ScatterPrior | None = None
 
 
-def fit_failures(
-    space: LoadSpace, data: Observations, known: Knowledge
-) -> tuple[RadialPosterior, IntArray]:
-    """Fit specimens that left the origin. Return the strength, and the rows set aside as strays."""
-    models, strays = [], [data.row[:0]]
+def fit_failures(space: LoadSpace, data: Observations, known: Knowledge) -> RadialPosterior:
+    """Fit specimens that left the origin.
+
+    Two absurdly strong rows can vouch for each other, so suspects are judged by a fit without all
+    of them. A weak row is never set aside.
+    """
+    models, strays = [], []
     for sign, side in _sides(space, data):
         build = partial(FailureModel, space, known=known, sign=sign)
         model = build(side)
@@ -115,9 +137,9 @@ def fit_failures(
             suspect[suspect] = _too_strong(others, side.take(suspect), len(side))
             if suspect.any():
                 model = build(side.take(~suspect))
-                strays.append(side.row[suspect])
+                strays += side.row[suspect].tolist()
         models.append(model.fit())
-    return RadialPosterior(space, tuple(models)), np.sort(np.concatenate(strays))
+    return RadialPosterior(space, tuple(models), tuple(sorted(strays)))
 
 
 def _sides(space: LoadSpace, data: Observations) -> Iterator[tuple[int, Observations]]:
@@ -155,7 +177,7 @@ class FailureModel(RadialModel):
         # An order that depends on neither that of the rows nor that of the columns.
         log_radius, directions = self._frame.polar(data.rays)
         data = data.take(np.lexsort((*directions.T, data.failed, -log_radius.round(10))))
-        self.data = replace(data, batch=pd.factorize(data.batch)[0] % _MOST_BATCHES)
+        self.data = replace(data, batch=pd.factorize(data.batch)[0] % MOST_BATCHES)
         self._largest = log_radius.max()
         self._fit_ellipsoid(mirrors)
 
@@ -207,17 +229,13 @@ class FailureModel(RadialModel):
         self._near = _neighbourhood(failures), _neighbourhood(self._ellipsoid.locate(failures)[1])
         return self
 
-    @property
-    def cones(self) -> tuple[Cone, ...]:
-        return (Cone(np.eye(len(self._scale))[:1], np.pi, self._frame.directions),) * 2
-
     def standard(self, rays: FloatArray, settings: FloatArray) -> tuple[FloatArray, FloatArray]:
         return rays / self._scale, settings
 
     def covers(self, rays: FloatArray) -> BoolArray:
         return (self._sign * rays[:, 0] >= 0) & ~rays[:, self._untested].any(axis=1)
 
-    def support(self, rays: FloatArray, design: Design) -> Support:
+    def support(self, rays: FloatArray, settings: FloatArray, design: Design) -> Support:
         """Far from every failure, only the specimens' convex hull or the criterion is claimed."""
         log_radius, directions = self._frame.polar(self.folded(rays))
         (cone, _), (turned_cone, spacing) = self._near
@@ -226,7 +244,7 @@ class FailureModel(RadialModel):
         sides = self._hull.normals[:, self._hull.limits < _THROUGH_ORIGIN]
         outside = (directions @ (sides / np.linalg.norm(sides, axis=0))).max(axis=1, initial=0.0)
         # The envelope is smoother within a narrow fan, but not outside it.
-        rate = 0.0 if self._known.criterion else _STD_OUTSIDE
+        rate = 0.0 if self._known.criterion or self._fan < 1 else _STD_OUTSIDE
         variance += np.maximum(rate * (outside - spacing), (1 - self._fan) * outside) ** 2
 
         offset, guessed = self._offset(log_radius, design), np.isfinite(design.offset)
@@ -314,8 +332,8 @@ class FailureModel(RadialModel):
             np.log(medians),
             np.ones(len(medians)),
             2.0 * np.eye(1, len(medians)),
-            partial(_scatter, knees, self._known.scatter),
-            _batches,
+            known.log_density if (known := self._known.scatter) else partial(_scatter, knees),
+            batch_prior,
         )
         if replicates:
             prior = replace(prior, limits=(1e-2 * spread, 1e16 * spread), replicates=True)
@@ -327,9 +345,8 @@ class FailureModel(RadialModel):
         parts = self._parts(turned, settings)
         left_out = np.maximum(self._fan**2 - SAME - np.sum(parts[2] ** 2, axis=1, keepdims=True), 0)
         features = np.hstack(parts) - self._centre
-        return Design(
-            log_radius - guess - self._bias, features, left_out, self._of_scatter(turned)[0], turned
-        )
+        offset, of_scatter = log_radius - guess - self._bias, self._of_scatter(turned)[0]
+        return Design(offset, features, left_out, of_scatter, turned, np.ones(len(rays)))
 
     def _guess(self, directions: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The log radius of the guess, and the directions in the ellipsoid's frame."""
@@ -382,17 +399,13 @@ class FailureModel(RadialModel):
         return Polytope.hull(self.with_reversed(np.vstack([points, points * ~self.signless])))
 
 
-def _scatter(
-    knees: tuple[float, ...], coupons: tuple[float, float] | None, log_scatter: FloatArray
-) -> FloatArray:
-    if coupons is not None:
-        scatter, freedom = coupons
-        return -((log_scatter - np.log(scatter)) ** 2) / (1 / freedom + 2 * _COUPONS_TO_PART**2)
+def _scatter(knees: tuple[float, ...], log_scatter: FloatArray) -> FloatArray:
     fades = (np.logaddexp(0.0, 2 * (np.log(knee) - log_scatter)) for knee in knees)
     return -sum(fades, 0.0 * log_scatter) / 2
 
 
-def _batches(tau: FloatArray, scatter: FloatArray) -> FloatArray:
+def batch_prior(tau: FloatArray, scatter: FloatArray) -> FloatArray:
+    """Return the log density of the scatter τ between batches, given that within one."""
     fade = np.log1p((tau / _WIDEST_BATCHES) ** 2)
     return -np.log(scatter) - np.log1p((tau / scatter / _BATCH_RATIO) ** 2) - fade
 

@@ -91,7 +91,9 @@ class Observations(_Table):
 
     def merged(self) -> Self:
         """Return them sorted, with the rows that repeat merged into one."""
-        path = self.path.T if self.located.any() else ()
+        if not len(self):
+            return self
+        path = [*self.path.T, self.exact] if self.located.any() else []
         keys = np.array([self.batch, *path, self.failed, *self.settings.T, *self.rays.T])
         order = np.lexsort(keys)
         first = np.flatnonzero(np.append(True, np.diff(keys[:, order]).any(axis=0)))

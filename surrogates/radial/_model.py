@@ -17,6 +17,7 @@ from scipy import special
 from sklearn.utils import gen_batches
 
 from surrogates.base._conditions import ConditionBasis
+from surrogates.base._directions import polar
 from surrogates.base._families import AUTO_FAMILIES, FAMILIES, LOGNORMAL, Family
 from surrogates.base._regions import Cone
 from surrogates.base._space import LoadSpace
@@ -29,6 +30,7 @@ from surrogates.radial._propagation import SETTLED, Block, Design, Prior, Propag
 
 BLOCK = 4096  # rows whose features are held at once
 MOST_HELD = 20_000  # with more rows than this, the features are made again for each sweep
+MOST_BATCHES = 200  # more are pooled, which keeps the total variance and the error of the mean
 
 # log σ may follow the direction, or the conditions, with a standard deviation that is one of these.
 # It is taken as constant unless the tests favour them by these odds.
@@ -50,6 +52,7 @@ class Support(NamedTuple):
     near: BoolArray  # whether tests speak for the direction
     supported: FloatArray  # where they do not, the median that they prove; otherwise inf
     ceiling: FloatArray  # where all tests stopped short of the median, their end; otherwise inf
+    alternatives: FloatArray | None = None  # (n, p) equally likely further changes of f
 
 
 class RadialModel(ABC):
@@ -78,13 +81,14 @@ class RadialModel(ABC):
         """The linear model at non-zero rays, with the terms in direction that log σ may follow."""
 
     @abstractmethod
-    def support(self, rays: FloatArray, design: Design) -> Support:
+    def support(self, rays: FloatArray, settings: FloatArray, design: Design) -> Support:
         """Return how far the tests bear out the model on these rays."""
 
     @property
-    @abstractmethod
     def cones(self) -> tuple[Cone, ...]:
         """The user's rays that lie near a sample and near a failure, unless `support` tells."""
+        everywhere = np.eye(self.data.rays.shape[1])[:1]
+        return (Cone(everywhere, np.pi, _directions),) * 2
 
     def covers(self, rays: FloatArray) -> BoolArray:
         """Return which of a user's non-zero rays the model speaks for at all."""
@@ -128,20 +132,25 @@ class RadialModel(ABC):
         return self._posteriors[family]
 
     def strength(
-        self,
-        family: Family,
-        design: Design,
-        support: Support,
-        predictive: bool = True,
-        new_batch: bool = True,
+        self, family: Family, design: Design, support: Support, predictive: bool, new_batch: bool
     ) -> RayPosterior:
         """Return the posterior on some rays, for a part from a new batch or from the mean one."""
+        strength = self.normal_strength(family, design, support, predictive, new_batch)
+        shifts = support.alternatives
+        return strength if shifts is None else strength.mixed_with(-shifts)
+
+    def normal_strength(
+        self, family: Family, design: Design, support: Support, predictive: bool, new_batch: bool
+    ) -> RayPosterior:
+        """Return the same without the alternatives, so that each node is one of the scatter."""
         weights = self.posterior(family) if new_batch else self.posterior(family).within_a_batch()
         mean, variance = weights.moments(design._replace(offset=support.offset))
         remainder = design.left_out @ (weights.blend @ weights.remainder).T
         if predictive:  # The scatter already holds the detail that the tests met.
             remainder = np.maximum(remainder - self._unresolved, 0.0)
         scatter = weights.scatter(design.scatter_terms)
+        if np.any(design.scatter_ratio != 1):
+            scatter = scatter * design.scatter_ratio[:, None]
         if self.limits_normal_scatter and not family.logarithmic:
             scatter = np.minimum(scatter, max(WIDEST_NORMAL_SCATTER, weights.median_scatter))
         variance = variance + remainder + support.variance[:, None]
@@ -150,21 +159,24 @@ class RadialModel(ABC):
     def strength_of(self, tests: Observations, family: Family) -> RayPosterior:
         """Return the posterior at the loads of some tests, in the user's units."""
         design = self.design(*(own := self.standard(tests.rays, tests.settings)))
-        return self.strength(family, design, self.support(own[0], design))
+        return self.strength(family, design, self.support(*own, design), True, True)
+
+    def log_evidence_of(self, family: Family) -> float:
+        """Return how well a family predicts every test from the others."""
+        if (
+            not family.logarithmic
+            and np.quantile(self._judged.scatter, 0.9) > WIDEST_NORMAL_SCATTER
+        ):
+            return -np.inf
+        return self._judged.log_evidence(family)
 
     @cached_property
-    def log_evidence(self) -> dict[str, float]:
-        """How well each usual family predicts every test from the others."""
-        # The fit sees detail that its features leave out as scatter, and normal scatter at that.
+    def _judged(self) -> Predictions:
+        """Detail that the features leave out looks like normal scatter, so it is taken out."""
         tests = self.predictions
         detail = np.minimum(self._unresolved, tests.scatter**2 / 2)
         scatter = np.sqrt(tests.scatter**2 - detail)
-        tests = replace(tests, variance=tests.variance + detail, scatter=scatter)
-        too_wide = np.quantile(scatter, 0.9) > WIDEST_NORMAL_SCATTER
-        return {
-            name: tests.log_evidence(family) if family.logarithmic or not too_wide else -np.inf
-            for name, family in ((name, FAMILIES[name]) for name in AUTO_FAMILIES)
-        }
+        return replace(tests, variance=tests.variance + detail, scatter=scatter)
 
     def _finish(self, blocks: Iterable[Block]) -> None:
         """Keep what the checks need of a settled state, and average over the hyperparameters."""
@@ -230,6 +242,10 @@ class RadialModel(ABC):
         return blocks
 
 
+def _directions(rays: FloatArray) -> FloatArray:
+    return polar(rays)[1]
+
+
 def symmetry_of(space: LoadSpace) -> tuple[BoolArray, bool]:
     """Return the loads whose own sign does not matter, and whether all may be reversed at once."""
     alone = [flip[0] for flip in space.symmetry if len(flip) == 1]
@@ -254,7 +270,7 @@ class _Rays(NamedTuple):
 
     def quantile(self, pf: float, confidence: float | None) -> tuple[FloatArray, BoolArray]:
         """The log reserve factors, and whether each lies within the evidence."""
-        reserve, (_, _, near, supported, ceiling) = (
+        reserve, (_, _, near, supported, ceiling, _) = (
             self.strength.quantile(pf, confidence),
             self.support,
         )
@@ -285,6 +301,7 @@ class RadialPosterior:
 
     space: LoadSpace
     models: tuple[RadialModel, ...]
+    strays: tuple[int, ...] = ()  # the rows that were too strong to be fitted
     family: Family = LOGNORMAL
     new_batch: bool = True  # whether the part comes from a new batch, or from the mean one
 
@@ -294,10 +311,13 @@ class RadialPosterior:
             model.posterior(family)
         return replace(self, family=family)
 
-    @property
+    @cached_property
     def log_evidence(self) -> dict[str, float]:
         """How well each usual family predicts the tests."""
-        return {name: sum(m.log_evidence[name] for m in self.models) for name in AUTO_FAMILIES}
+        return {
+            name: sum(m.log_evidence_of(FAMILIES[name]) for m in self.models)
+            for name in AUTO_FAMILIES
+        }
 
     @property
     def widest(self) -> WeightPosterior:
@@ -360,7 +380,7 @@ class RadialPosterior:
             waves = np.hstack([np.cos(phases), np.sin(phases)]) * np.sqrt(2 / _WAVES)
             smooth = rng.standard_normal((count, _WAVES)) @ waves.T
 
-            strength = model.strength(self.family, design, support, False, self.new_batch)
+            strength = model.normal_strength(self.family, design, support, False, self.new_batch)
             carried = weights.moments(design)[1]
             reserve = smooth * np.sqrt(np.maximum(strength.variance - carried, 0.0)).T[node]
             nearest = weights.blend.argmax(axis=1)[node] % len(weights.root)
@@ -368,6 +388,8 @@ class RadialPosterior:
                 which, spread = nearest == anchor, design.features @ weights.root[anchor]
                 spread /= np.linalg.norm(spread, axis=1, keepdims=True) + 1e-300
                 reserve[which] += normal[which] @ spread.T * np.sqrt(carried).T[node[which]]
+            if (alternatives := support.alternatives) is not None:
+                reserve -= alternatives.T[rng.integers(alternatives.shape[1], size=count)]
             percentile = strength.mean + below_median(self.family, pf[rows, None], strength.scatter)
             draws[:, rows] = percentile.T[node] + reserve
         return draws
@@ -414,7 +436,7 @@ class RadialPosterior:
                 rows = covered[start : start + BLOCK]
                 own = model.standard(rays[rows], settings[rows])
                 design = model.design(*own)
-                yield model, rows, design, model.support(own[0], design)
+                yield model, rows, design, model.support(*own, design)
 
     def _along(self, points: FloatArray, *, predictive: bool) -> Iterator[tuple[IntArray, _Rays]]:
         for model, rows, design, support in self._shares(points):

@@ -24,7 +24,7 @@ from surrogates.base._regions import Cone
 from surrogates.base._space import LoadSpace
 from surrogates.base._typing import FloatArray, IntArray
 from surrogates.radial._likelihood import Observations
-from surrogates.radial._model import MOST_HELD, RadialModel, Support, symmetry_of
+from surrogates.radial._model import MOST_BATCHES, MOST_HELD, RadialModel, Support, symmetry_of
 from surrogates.radial._propagation import SETTLED, Block, Design, Prior, Propagation, Sites
 
 # Each pair is the median and the log standard deviation of a lognormal prior. That of the scatter
@@ -43,7 +43,6 @@ _BATCH_SCALE, _BATCH_FREEDOM = 0.1, 3.0
 # Inducing directions of each process at 2,000 samples, by the number of loads.
 _INDUCING = {1: (2, 1, 1), 2: (36, 14, 10), 3: (100, 40, 25), 4: (120, 140, 60)}
 _RESHAPED = (12, 0, 6)  # the smoothest functions of each process that may change with a condition
-_MOST_BATCHES = 200  # more are pooled, which keeps the total variance and the error of the mean
 _FIRST_SWEEPS = 3  # after each of the first linearisations
 _NEAR = 0.4  # in log load, of the first ellipsoid
 
@@ -80,7 +79,7 @@ class OutcomeModel(RadialModel):
     def standard(self, rays: FloatArray, settings: FloatArray) -> tuple[FloatArray, FloatArray]:
         return rays[:, self._columns] / self._unit, settings[:, self._settings]
 
-    def support(self, rays: FloatArray, design: Design) -> Support:
+    def support(self, rays: FloatArray, settings: FloatArray, design: Design) -> Support:
         """Beyond the samples the ellipsoid is a guess.
 
         Each radian of the gap lowers the log strength by one, and widens it by as much.
@@ -116,7 +115,7 @@ class OutcomeModel(RadialModel):
         ranks = np.cumsum(plain.weights[order]) - plain.weights[order] / 2
         radius = np.interp(plain.weights[~plain.failed].sum(), ranks, sizes[order])
         self._unit = extent[self._columns] * radius
-        self.data = replace(data.scaled(radius), batch=pd.factorize(data.batch)[0] % _MOST_BATCHES)
+        self.data = replace(data.scaled(radius), batch=pd.factorize(data.batch)[0] % MOST_BATCHES)
 
     def _fit_shape(self, data: Observations) -> Iterable[Block]:
         """Alternate sweeps with new linearisations of the ellipsoid. The sites carry over."""
@@ -185,7 +184,9 @@ class OutcomeModel(RadialModel):
         log_utilisation, jacobian = self._ellipsoid.linearise(loads)
         offset = np.log(size) + log_utilisation - jacobian @ self._ellipsoid.parameters
         views = self._views(loads)
-        features, left_out = zip(*map(DirectionBasis.__call__, self._processes, views), strict=True)
+        features, remainders = zip(
+            *map(DirectionBasis.__call__, self._processes, views), strict=True
+        )
         columns, directions = [jacobian, *features], views[0]
         if settings.size:
             smoothest = (part[:, ::-1][:, :n] for part, n in zip(features, _RESHAPED, strict=True))
@@ -195,7 +196,8 @@ class OutcomeModel(RadialModel):
             directions = self._ellipsoid.directions(rays)
         shares = views[2] * np.sign(rays)
         of_scatter = np.hstack([shares, shares**2 - 1 / d])
-        return Design(offset, np.hstack(columns), np.column_stack(left_out), of_scatter, directions)
+        left_out, alike = np.column_stack(remainders), np.ones(len(rays))
+        return Design(offset, np.hstack(columns), left_out, of_scatter, directions, alike)
 
     def _views(self, loads: FloatArray) -> list[FloatArray]:
         """Directions as unit vectors: as they are, the same when reversed, and with no signs."""

@@ -27,6 +27,7 @@ from surrogates.base._typing import FloatArray, IntArray
 _RAREST, _SUREST = 1e-300, 1 - 1e-16  # the least and greatest probability that a float can tell
 _NEWTON_STEPS = 6
 _SETTLED = 1e-5  # a miss in the normal score; Newton's step from there leaves about its square
+_GROUPS = np.array([0.015, 0.05, 0.12, 0.3])  # the shares of shifts at which their groups part
 
 _Rows = IntArray | slice
 
@@ -84,6 +85,22 @@ class RayPosterior(NamedTuple):
         return (
             special.logsumexp(density, b=self.weights, axis=1),
             special.logsumexp(survival, b=self.weights, axis=1),
+        )
+
+    def mixed_with(self, shifts: FloatArray) -> "RayPosterior":
+        """Return the posterior with one of (n, p) equally likely shifts added to the median.
+
+        Each load's shifts are sorted into a few groups, finest at the weak end.
+        """
+        ends = np.round(_GROUPS * shifts.shape[1]).astype(np.intp)
+        groups = np.split(np.sort(shifts, axis=1), ends, axis=1)
+        scatter = np.tile(self.scatter, len(groups))
+        return RayPosterior(
+            self.family,
+            np.concatenate([self.weights * g.shape[1] / shifts.shape[1] for g in groups]),
+            scatter,
+            np.hstack([self.mean + g.mean(axis=1, keepdims=True) for g in groups]),
+            np.hstack([self.variance + g.var(axis=1, keepdims=True) for g in groups]),
         )
 
     def _in_family(self, rows: _Rows = slice(None)) -> tuple[FloatArray, FloatArray]:

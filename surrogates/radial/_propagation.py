@@ -47,6 +47,7 @@ class Design(NamedTuple):
     left_out: FloatArray  # (n, r) the share of each process's variance that is in the remainder
     scatter_terms: FloatArray  # (n, q)
     directions: FloatArray  # unit vectors, in the frame of the processes
+    scatter_ratio: FloatArray  # a known factor on σ
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,7 @@ class Block:
     offset: FloatArray
     features: FloatArray
     scatter_terms: FloatArray  # a constant comes first
+    scatter_ratio: FloatArray
     rise: FloatArray  # of each step along a ray, and otherwise inf
     lead: FloatArray
 
@@ -103,7 +105,7 @@ class Block:
     def of(
         cls, data: Observations, design: Callable[[FloatArray, FloatArray], Design], n_batches: int
     ) -> Self:
-        offset, features, _, terms, _ = design(data.rays, data.settings)
+        offset, features, _, terms, _, ratio = design(data.rays, data.settings)
         rise, lead = np.full(len(data), np.inf), np.zeros(len(data))
         if (stepped := data.bracketed).any():
             rays, path = data.rays[stepped], data.path[stepped]
@@ -127,7 +129,7 @@ class Block:
         if n_batches:
             features = np.pad(features, ((0, 0), (0, n_batches)))
             features[np.arange(len(data)), data.batch - n_batches] = 1.0
-        return cls(data, offset, features, np.c_[np.ones(len(data)), terms], rise, lead)
+        return cls(data, offset, features, np.c_[np.ones(len(data)), terms], ratio, rise, lead)
 
     @cached_property
     def weights(self) -> FloatArray:
@@ -317,7 +319,7 @@ class Propagation:
 
     def scatter(self, block: Block) -> FloatArray:
         """Return σ at each test."""
-        return np.exp(block.scatter_terms @ self.log_scatter)
+        return block.scatter_ratio * np.exp(block.scatter_terms @ self.log_scatter)
 
     def predictions(self, blocks: Iterable[Block]) -> Predictions:
         """Return what the other tests predict of each one."""

@@ -15,6 +15,7 @@ from surrogates.base._regions import Cone
 from surrogates.base._typing import FloatArray
 from surrogates.base._warnings import FAILED, NOT_RUN, PASSED, Diagnostic
 from surrogates.radial._checks import STRAY_FAILURE_CHANCE
+from surrogates.radial._failures import ScatterPrior
 from surrogates.radial._likelihood import Observations
 from surrogates.radial._model import RadialModel, RadialPosterior
 
@@ -176,13 +177,35 @@ def _one_level(specimens: Observations) -> dict[str, Diagnostic]:
     return {"scatter_measured": Diagnostic.failure(detail, remedy)}
 
 
-def check_scatter(posterior: RadialPosterior) -> dict[str, Diagnostic]:
+def check_scatter(posterior: RadialPosterior, prior: ScatterPrior | None) -> dict[str, Diagnostic]:
     """Whether the residuals are too few, have a long weak tail, or grow in some directions."""
     each = [_check_scatter(model, posterior.family) for model in posterior.models]
-    return {
+    found = {
         name: max((found[name] for found in each), key=lambda d: _SEVERITY.index(d.status))
         for name in each[0]
     }
+    if prior is None:
+        return found
+    known = Diagnostic(PASSED, f"A scatter of about {prior.median:.1%} was known before the tests.")
+    return found | {"scatter_measured": known, "part_scatter": _part_scatter(posterior, prior)}
+
+
+def _part_scatter(posterior: RadialPosterior, prior: ScatterPrior) -> Diagnostic:
+    """Whether the tests move log σ further from its prior than that prior expects (Box 1980)."""
+    weights = posterior.under(LOGNORMAL).widest.within_a_batch()
+    mean = weights.weights @ weights.log_scatter
+    learned = prior.log_std**2 - weights.weights @ (weights.log_scatter - mean) ** 2
+    score = (mean - np.log(prior.median)) / np.sqrt(max(learned, 0.1 * prior.log_std**2))
+    p_value = float(2 * special.ndtr(-abs(score)))
+    if p_value >= _LEVEL:
+        return Diagnostic(PASSED, "The tests scatter as was expected of them.", None, p_value)
+    failure = Diagnostic.failure(
+        f"The tests scatter {'more' if score > 0 else 'less'} than the {prior.median:.1%} that the "
+        f"coupons or the model led one to expect. The fit's {np.exp(mean):.1%} lies between the "
+        f"two, and may be too {'low' if score > 0 else 'high'}.",
+        "Check that the coupons fail as the part does. If they do not, leave them out.",
+    )
+    return replace(failure, p_value=p_value)
 
 
 def _check_scatter(model: RadialModel, family: Family) -> dict[str, Diagnostic]:

@@ -10,7 +10,7 @@ from sklearn.utils import ClassifierTags, Tags
 
 from envelope.boundary.core import EnvelopeEstimator, RouteBoundary, level_of
 from envelope.boundary.failure_points._levels import find_held
-from envelope.boundary.failure_points._route import fit_route
+from envelope.boundary.failure_points._route import FailureRoute, fit_route
 from envelope.boundary.failure_points._specimens import (
     Criterion,
     UserCriterion,
@@ -22,14 +22,104 @@ from envelope.boundary.failure_points._specimens import (
     raised,
 )
 from envelope.coupons._strength import CouponStrength
-from surrogates.base._families import families_named
+from surrogates.base._families import FAMILIES, families_named
 from surrogates.base._space import LoadSpace
 from surrogates.base._typing import BoolArray, FloatArray
 from surrogates.base._validation import check_groups, check_weights
 from surrogates.radial._likelihood import Observations
 
 
-class FailurePointEnvelope(EnvelopeEstimator):
+class SpecimenEstimator(EnvelopeEstimator):
+    """An envelope that is fitted to the loads at which specimens broke or were stopped."""
+
+    held: Any
+
+    # These belong to the rows, so with metadata routing they reach the fit without being asked for.
+    __metadata_request__fit = {"batch": True, "last_survived": True, "held": True}  # noqa: RUF012
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags = ClassifierTags(multi_class=False)  # y has two outcomes
+        return tags
+
+    def score(
+        self, X: ArrayLike, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Return the mean log predictive likelihood of other specimens; higher is better.
+
+        A failure counts by the density of the log of the loads that rose, and a run-out by its
+        chance to survive. A load is taken as held if it was in most of the fitted specimens. The
+        score has no units and does not depend on ``pf`` or ``confidence``. It is −inf if a
+        specimen carries a load of which the fit knew nothing.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_specimens, n_columns)
+        y : array-like of shape (n_specimens,), optional
+            As in `fit`.
+        sample_weight : array-like of shape (n_specimens,), optional
+            How many times each row counts.
+
+        Returns
+        -------
+        float
+        """
+        points, space = self._validated(X), self._boundary().space
+        broke, _ = outcomes(y, len(points), self._failure_label)
+        loaded(rays := space.rays(points), broke)
+        scores = self._route.log_likelihood(points, broke, raised(rays, self._mostly_held))
+        weights = check_weights(sample_weight, len(points))
+        return float(np.average(scores[weights > 0], weights=weights[weights > 0]))
+
+    def _read(
+        self,
+        space: LoadSpace,
+        points: FloatArray,
+        y: Any,
+        batch: Any,
+        last_survived: Any,
+        held: Any,
+        *,
+        any_failed: bool = True,
+    ) -> Observations:
+        """The specimens with their load paths. With ``any_failed``, some must have broken."""
+        self.__dict__.pop("scatter_", None)
+        survivors_only = not any_failed and y is not None and len(np.unique(np.asarray(y))) == 1
+        broke, self._failure_label = outcomes(y, len(points), 1 if survivors_only else None)
+        rays, batches = space.rays(points), check_groups(batch, len(points), "batch")
+        step = last_steps(last_survived, space, rays, broke)
+        stepped: BoolArray = np.count_nonzero(step, axis=1) > 0
+        automatic = held is None and isinstance(self.held, str) and self.held == "auto"
+        mask = self._held_mask(held, automatic, space, rays, broke)
+        path = np.where(stepped[:, None], step, raised(rays, mask))
+        specimens = Observations.of_outcomes(
+            rays, space.settings(points), broke, exact=broke & ~stepped, path=path, batch=batches
+        )
+        self._paths_given = not automatic or bool(stepped[broke].all())
+        self._mostly_held = 2 * specimens.held.sum(axis=0) > np.count_nonzero(rays[broke], axis=0)
+        return specimens
+
+    def _keep(self, boundary: RouteBoundary, route: FailureRoute) -> None:
+        """End a fit. The families of its level are fitted now, to be pickled with the rest."""
+        for name in boundary.families(level_of(self)):
+            route.estimate.under(FAMILIES[name])
+        self._end_fit(boundary)
+        self._route, self.scatter_ = route, route.estimate.widest.median_scatter
+
+    def _held_mask(
+        self, mask: Any, automatic: bool, space: LoadSpace, rays: FloatArray, broke: BoolArray
+    ) -> BoolArray:
+        if mask is not None:
+            return held_mask(mask, space, rays)
+        if not automatic:
+            return np.tile(held_columns(self.held, space), (len(rays), 1))
+        found = np.zeros(rays.shape, dtype=bool)
+        if broke.any():
+            found[broke] = find_held(rays[broke])
+        return found
+
+
+class FailurePointEnvelope(SpecimenEstimator):
     """A safety envelope from the loads at which specimens broke, and those that they survived.
 
     The log of the median strength is a Gaussian process over directions and conditions, about
@@ -91,9 +181,6 @@ class FailurePointEnvelope(EnvelopeEstimator):
     array([[87.8]])
     """
 
-    # These belong to the rows, so with metadata routing they reach the fit without being asked for.
-    __metadata_request__fit = {"batch": True, "last_survived": True, "held": True}  # noqa: RUF012
-
     def __init__(
         self,
         criterion: Criterion | None = None,
@@ -118,11 +205,6 @@ class FailurePointEnvelope(EnvelopeEstimator):
         self.held = held
         self.coupons = coupons
         self.symmetry = symmetry
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags = ClassifierTags(multi_class=False)  # y has two outcomes
-        return tags
 
     def fit(
         self,
@@ -156,24 +238,12 @@ class FailurePointEnvelope(EnvelopeEstimator):
         self
         """
         self._begin_fit()
-        self.__dict__.pop("scatter_", None)
         families = families_named(self.distribution)
         space, points = LoadSpace.of(
             X, self.origin, self.conditions, symmetry=self.symmetry, estimator=self
         )
         criterion = None if self.criterion is None else UserCriterion.of(self.criterion, space)
-        broke, self._failure_label = outcomes(y, len(points))
-        batches = check_groups(batch, len(points), "batch")
-
-        rays = space.rays(points)
-        step = last_steps(last_survived, space, rays, broke)
-        stepped: BoolArray = np.count_nonzero(step, axis=1) > 0
-        automatic = held is None and isinstance(self.held, str) and self.held == "auto"
-        mask = self._held_mask(held, automatic, space, rays, broke)
-        path = np.where(stepped[:, None], step, raised(rays, mask))
-        specimens = Observations.of_outcomes(
-            rays, space.settings(points), broke, exact=broke & ~stepped, path=path, batch=batches
-        )
+        specimens = self._read(space, points, y, batch, last_survived, held)
         route = fit_route(
             space,
             points,
@@ -182,53 +252,7 @@ class FailurePointEnvelope(EnvelopeEstimator):
             criterion=criterion,
             coupons=self.coupons,
             batch=batch,
-            told=not automatic or bool(stepped[broke].all()),
+            told=self._paths_given,
         )
-        boundary = RouteBoundary(route)
-        for name in boundary.families(level_of(self)):  # so that they are pickled with the rest
-            route.estimate.under(families[name])
-        self._end_fit(boundary)
-        self._route, self.scatter_ = route, route.estimate.widest.median_scatter
-        self._mostly_held = 2 * specimens.held.sum(axis=0) > np.count_nonzero(rays[broke], axis=0)
+        self._keep(RouteBoundary(route), route)
         return self
-
-    def score(
-        self, X: ArrayLike, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
-    ) -> float:
-        """Return the mean log predictive likelihood of other specimens; higher is better.
-
-        A failure counts by the density of the log of the loads that rose, and a run-out by its
-        chance to survive. A load is taken as held if it was in most of the fitted specimens. The
-        score has no units and does not depend on ``pf`` or ``confidence``. It is −inf if a
-        specimen carries a load of which the fit knew nothing.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_specimens, n_columns)
-        y : array-like of shape (n_specimens,), optional
-            As in `fit`.
-        sample_weight : array-like of shape (n_specimens,), optional
-            How many times each row counts.
-
-        Returns
-        -------
-        float
-        """
-        points, space = self._validated(X), self._boundary().space
-        broke, _ = outcomes(y, len(points), self._failure_label)
-        loaded(rays := space.rays(points), broke)
-        scores = self._route.log_likelihood(points, broke, raised(rays, self._mostly_held))
-        weights = check_weights(sample_weight, len(points))
-        return float(np.average(scores[weights > 0], weights=weights[weights > 0]))
-
-    def _held_mask(
-        self, mask: Any, automatic: bool, space: LoadSpace, rays: FloatArray, broke: BoolArray
-    ) -> BoolArray:
-        if mask is not None:
-            return held_mask(mask, space, rays)
-        if not automatic:
-            return np.tile(held_columns(self.held, space), (len(rays), 1))
-        found = np.zeros(rays.shape, dtype=bool)
-        if broke.any():
-            found[broke] = find_held(rays[broke])
-        return found

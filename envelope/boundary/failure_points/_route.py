@@ -25,7 +25,7 @@ from surrogates.base._threads import one_blas_thread
 from surrogates.base._typing import BoolArray, FloatArray
 from surrogates.base._warnings import Diagnostic
 from surrogates.radial._checks import check_influence, weak_rows
-from surrogates.radial._failures import Knowledge, fit_failures
+from surrogates.radial._failures import Knowledge, ScatterPrior, fit_failures
 from surrogates.radial._likelihood import Observations
 from surrogates.radial._model import RadialPosterior
 
@@ -108,31 +108,57 @@ def fit_route(
     _check_enough(specimens)
     space = space.measured_on(points[used])
     specimens = replace(specimens, settings=space.settings(points))
-    known, evidence = Knowledge(criterion), dict.fromkeys(families, 0.0)
-    if coupons is not None:
-        log_scatter, freedom, _ = coupon_scatter(coupons, LOGNORMAL)
-        known = Knowledge(criterion, (float(np.exp(log_scatter)), freedom))
+    known = Knowledge(criterion, scatter_prior(coupons))
     with one_blas_thread():
-        posterior, strays = fit_failures(space, specimens.take(used), known)
-        for name, family in families.items() if len(families) > 1 else ():
-            evidence[name] = posterior.log_evidence[name]
-            if coupons is not None:
-                evidence[name] += coupon_scatter(coupons, family).log_evidence
+        posterior = fit_failures(space, specimens.take(used), known)
+    route = specimen_route(posterior, points, specimens, families, coupons, batch, known.scatter)
+    scaled = specimens.scaled(space.scale[space.loads])
+    found = check_loads(scaled, space.load_names or space.loads.tolist(), told)
+    found |= route.diagnostics
+    if not found[LOAD_RESPONSE].failed:
+        found |= check_paths(specimens, route.estimate)
+    return replace(route, diagnostics=found)
+
+
+def scatter_prior(coupons: CouponStrength | None) -> ScatterPrior | None:
+    """Return what coupons say of the part's scatter."""
+    if coupons is None:
+        return None
+    if not isinstance(coupons, CouponStrength):
+        raise ValueError(
+            f"coupons must be a CouponStrength; got a {type(coupons).__name__}. Pass "
+            "CouponStrength(strengths), or CouponStrength.from_summary(mean, std, n)."
+        )
+    log_scatter, freedom, _ = coupon_scatter(coupons, LOGNORMAL)
+    return ScatterPrior.of_sample(float(np.exp(log_scatter)), freedom)
+
+
+def specimen_route(
+    posterior: RadialPosterior,
+    points: FloatArray,
+    specimens: Observations,
+    families: Mapping[str, Family],
+    coupons: CouponStrength | None,
+    batch: Any,
+    prior: ScatterPrior | None,
+) -> FailureRoute:
+    """Return the route of a fitted model: its families, its tests and the checks of its scatter."""
+    space, evidence = posterior.space, dict.fromkeys(families, 0.0)
+    for name, family in families.items() if len(families) > 1 else ():
+        evidence[name] = sum(model.log_evidence_of(family) for model in posterior.models)
+        if coupons is not None:
+            evidence[name] += coupon_scatter(coupons, family).log_evidence
     kept = [families[name] for name in surviving(evidence)]
     estimate = posterior.under(kept[0])
+    diagnostics = check_scatter(estimate, prior)
+    diagnostics["influence"] = check_influence(posterior, kept, batch)
 
-    scaled = specimens.scaled(space.scale[space.loads])
-    diagnostics = check_loads(scaled, space.load_names or space.loads.tolist(), told)
-    diagnostics |= check_scatter(estimate)
-    diagnostics["influence"] = check_influence(posterior, kept, strays, batch)
-    if not diagnostics[LOAD_RESPONSE].failed:
-        diagnostics |= check_paths(specimens, estimate)
-    sides = [model.data for model in posterior.models]
+    sides, scaled = [m.data for m in posterior.models], specimens.scaled(space.scale[space.loads])
     step = np.sum(scaled.path * scaled.rays, axis=1) / np.sum(scaled.rays**2, axis=1).clip(1e-300)
     tests = Tests(
         points,
         specimens.failed,
-        count=int(used.sum()),
+        count=int(specimens.rays.any(axis=1).sum()),
         batches=None if batch is None else min(len(np.unique(s.batch[s.failed])) for s in sides),
         held=tuple(space.loads[specimens.held.any(axis=0)].tolist()),
         strength=np.where(specimens.located, 1 - specimens.bracketed * step / 2, np.nan),
@@ -142,6 +168,7 @@ def fit_route(
         name: FailureStrength(replace(posterior, family=family), evidence[name])
         for name, family in families.items()
     }
+    tests = tests if len(points) else Tests()
     return FailureRoute(space, strengths, Evidence(), tests, diagnostics, estimate=estimate)
 
 

@@ -88,7 +88,7 @@ def raised(rays: FloatArray, held: BoolArray) -> FloatArray:
 
 def outcomes(y: ArrayLike | None, count: int, failure_label: Any = None) -> tuple[BoolArray, Any]:
     """Which specimens broke, and the label that says so where it took two classes to tell."""
-    if y is None:
+    if y is None or not count:
         return np.ones(count, dtype=bool), None
     labels = column_or_1d(y)
     if len(labels) != count:

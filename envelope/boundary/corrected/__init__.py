@@ -1,0 +1,1 @@
+"""A model of any kind, corrected by tests of the part."""
