@@ -38,7 +38,7 @@ _AMPLITUDE_PRIORS = (
     (1e-4, 3.0, 1e-6, 1.0),  # the noise: a solver's values have all but none
 )
 _LENGTH_PRIOR = (1.0, 1.0, 0.03, 300.0)  # its median is multiplied by √d, as distances are
-_SHAPES = ("matern52", "rbf")
+_LOG_LENGTH_SHIFTS = {"rbf": -0.5, "matern32": 0.5}  # about how lengths differ from Matérn 5/2's
 _JITTER = 1e-13  # of the prior variance, for each row; it keeps the Cholesky factor real
 _ROWS_TO_TUNE = 300
 
@@ -230,10 +230,13 @@ class Kriging:
         return (points - self.x_centre) / self.x_scale
 
 
-def fit_kriging(points: FloatArray, values: FloatArray, start: Kriging | None = None) -> Kriging:
+def fit_kriging(
+    points: FloatArray, values: FloatArray, start: Kriging | None = None, *, kinked: bool = False
+) -> Kriging:
     """Fit finite values at (n, d) points. The time grows as n³, so n is at most a few thousand.
 
     ``start`` is a fit to some of the same runs. The search also begins from its hyperparameters.
+    ρ is Matérn 5/2 or squared exponential. If ``kinked``, it may also be the rougher Matérn 3/2.
     """
     x_centre, x_scale = centre_and_scale(points)
     y_centre, y_scale = map(float, centre_and_scale(values))
@@ -241,7 +244,7 @@ def fit_kriging(points: FloatArray, values: FloatArray, start: Kriging | None = 
     x, y = ((points - x_centre) / x_scale).round(10), ((values - y_centre) / y_scale).round(10)
     data = Observations(x, y, np.zeros(len(y), dtype=np.intp))
     some = data.take(np.argsort(y, kind="stable")[:: 1 + (len(y) - 1) // _ROWS_TO_TUNE])
-    shape, logs = _tune(some, start)
+    shape, logs = _tune(some, start, kinked)
     kernel = _kernel(shape, logs)
     noise = np.exp(2 * logs[-1]) + _JITTER * len(y) * kernel.variance_at(x).mean()
     posterior = exact_posterior(kernel, data, noise, 0.0)
@@ -286,7 +289,7 @@ def _kernel(shape: str, logs: FloatArray) -> TrendKernel:
     return TrendKernel(Kernel(shape, np.exp(logs[:-5]), variances[3], 1.0), variances[:3])
 
 
-def _tune(data: Observations, start: Kriging | None) -> tuple[str, FloatArray]:
+def _tune(data: Observations, start: Kriging | None, kinked: bool) -> tuple[str, FloatArray]:
     """Return the most probable shape of ρ, and the logs that go with it."""
     x, width = data.points, data.points.shape[1]
     table = np.array([*[_LENGTH_PRIOR] * width, *_AMPLITUDE_PRIORS])
@@ -308,12 +311,13 @@ def _tune(data: Observations, start: Kriging | None) -> tuple[str, FloatArray]:
 
     if start is None:
         detailed = centre + np.log([*[0.3] * width, 1, 1, 1, 1, 100])
-        found = [search(_SHAPES[0], centre), search(_SHAPES[0], detailed)]
+        found = [search("matern52", centre), search("matern52", detailed)]
     else:
-        found = [search(_SHAPES[0], centre), search(start.shape, start.logs)]
+        found = [search("matern52", centre), search(start.shape, start.logs)]
     best = min(found, key=lambda each: each[0])
-    shorter = best[2] - np.r_[np.full(width, 0.5), np.zeros(5)]
-    found += [search(shape, shorter) for shape in _SHAPES[1:]]
+    for shape in ("rbf", "matern32") if kinked else ("rbf",):
+        shift = np.r_[np.full(width, _LOG_LENGTH_SHIFTS[shape]), np.zeros(5)]
+        found.append(search(shape, best[2] + shift))
     return min(found, key=lambda each: each[0])[1:]
 
 

@@ -122,7 +122,7 @@ class Contour:
         shares = _GRID[::4]
         std = along_rays(self.response.std, self.space, ends)(shares[:, None])
         safe = np.logical_and.accumulate(values + SCORE * std < self.threshold)
-        return 1 / (shares[:, None] * safe).max(axis=0).clip(1e-300)
+        return 1 / (shares[:, None] * safe).max(axis=0).clip(_GRID[1])
 
     def _first(self, mean: Callable[[FloatArray], FloatArray], values: FloatArray) -> FloatArray:
         """The reciprocal of the first crossing; with none, the share of the rise that is made."""

@@ -16,6 +16,7 @@ this is a `RayPosterior`, whose calculation of a confidence every radial model s
 on the ray only through v. It is therefore solved once on a grid of v and Pf, and interpolated.
 """
 
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
@@ -25,7 +26,7 @@ from scipy import special
 from scipy.interpolate import PchipInterpolator
 
 from envelope.boundary.core import Crossing, PfOnRays, Source, StrengthPosterior
-from envelope.boundary.margins._contour import SCORE, Contour
+from envelope.boundary.margins._contour import SCORE, Contour, RegressorResponse
 from surrogates.base._families import Family
 from surrogates.base._gp import ERROR_DF
 from surrogates.base._links import WEIGHTS
@@ -44,6 +45,10 @@ _WIDTHS = np.sinh(np.linspace(-19, 19, 115))  # from the median, where a predict
 _SCATTER_SCORES, _SCALE_SCORES = np.linspace(-3.6, 3.6, 13), np.arange(-3.0, 7.0)
 _LEAST = 1e-7  # a scatter that keeps Pf continuous across the boundary of a part with none
 _NEGLIGIBLE = 1e-3  # a node's weight, over the chance that a bound leaves
+_RUNS_TO_MEET_KINKS = 30  # fewer may all miss the worst one, so the prior stands
+# Runs seldom lie on a kink itself, so their largest error is taken at this upper confidence limit.
+# On generated parts with corners, 0.5 left whole envelopes short of their confidence.
+_WORST_ERROR_CONFIDENCE = 0.8
 _MOST_DRAWS, _MOST_RESIDUALS = 1500, 5000
 
 
@@ -86,6 +91,7 @@ class MarginPosterior(StrengthPosterior):
     residuals: Residuals
     df: float  # of t
     model_error: bool = True
+    whole: bool = False  # its draws are for a confidence over the whole envelope
     _tables: dict[float | None, FloatArray] = field(default_factory=dict, init=False, repr=False)
 
     extrapolates = True
@@ -141,11 +147,28 @@ class MarginPosterior(StrengthPosterior):
         distinct, places = np.unique(points, axis=0, return_inverse=True)
         scatter, median = self._scatter(rng.standard_normal((count, 1)))
         log_utilisation, log_error = self._located(distinct)
-        std = self._log_std(log_error, rng.standard_normal((count, 1)))
+        if self.whole:
+            runs = len(self.residuals.excess)
+            scale = self._worst_error * np.sqrt(runs / rng.chisquare(runs, (count, 1)))
+        else:
+            scale = self._scale(rng.standard_normal((count, 1)))
+        std = _log_std(log_error, scale)
         root = self.contour.correlation_root(distinct)
         errors = std * (rng.standard_normal((root.shape[1], count)).T @ root.T)
         medians = median + (errors - log_utilisation)[:, places.ravel()]
         return medians + below_median(self.family, pf, scatter)
+
+    def jointly(self) -> Self:
+        """Without scatter a whole envelope fails at its worst kink, whose size the runs show.
+
+        Errors are then drawn as normal, on a scale that the largest residual sets.
+        """
+        own = not isinstance(self.contour.response, RegressorResponse)
+        if self.seen.typical or not own or len(self.residuals.excess) < _RUNS_TO_MEET_KINKS:
+            return self
+        whole = copy(self)  # which shares the tables
+        whole.whole = True
+        return whole
 
     def without(self, source: Source) -> Self:
         if source == "model_error":
@@ -178,14 +201,22 @@ class MarginPosterior(StrengthPosterior):
         median += seen.skew * np.minimum(scatter, 0.3) ** 2 / 2
         return scatter, median * seen.typical**2 / (seen.typical**2 + self.given**2)
 
-    def _log_std(self, log_error: FloatArray, scores: FloatArray) -> FloatArray:
-        """The standard deviation of μ where the scale of Student's t has these normal scores.
-
-        Errors add to u, not to its log. The two agree at the score at which they were measured.
-        """
+    def _scale(self, scores: FloatArray) -> FloatArray:
+        """The standard deviation of c · t, at normal scores of the scale of t."""
         scale = np.sqrt(self.df / special.chdtri(self.df, special.ndtr(scores)))
-        scale *= special.stdtrit(ERROR_DF, 0.95) / special.stdtrit(self.df, 0.95)
-        return np.log1p(SCORE * scale * np.exp(log_error)) / SCORE
+        return scale * special.stdtrit(ERROR_DF, 0.95) / special.stdtrit(self.df, 0.95)
+
+    @cached_property
+    def _worst_error(self) -> float:
+        """An upper confidence limit on the scale of normal errors, from the largest residual.
+
+        It is at least the factor that gives a normal error the 95% point of the prior.
+        """
+        residuals = self.residuals
+        errors = np.abs(residuals.excess / np.hypot(residuals.std, residuals.scatter))
+        expected = special.ndtri((1 + (1 - _WORST_ERROR_CONFIDENCE) ** (1 / len(errors))) / 2)
+        least = special.stdtrit(ERROR_DF, 0.95) / special.ndtri(0.95)
+        return float(errors[~residuals.exceeded].max(initial=least * expected) / expected)
 
     @cached_property
     def _posterior(self) -> RayPosterior:
@@ -196,7 +227,9 @@ class MarginPosterior(StrengthPosterior):
         )
         shares = np.bincount(merged, special.softmax(-(_SCATTER_SCORES**2) / 2))
         weights = np.outer(special.softmax(-(_SCALE_SCORES**2) / 2), shares).ravel()
-        std = self._log_std(_SOLVED_LOG_ERRORS[:, None], np.repeat(_SCALE_SCORES, len(kept)))
+        std = _log_std(
+            _SOLVED_LOG_ERRORS[:, None], np.repeat(self._scale(_SCALE_SCORES), len(kept))
+        )
         nodes = np.tile(kept, len(_SCALE_SCORES))
         mean = np.broadcast_to(median[nodes], std.shape)
         return RayPosterior(self.family, weights, scatter[nodes], mean, std**2)
@@ -247,6 +280,14 @@ def _predictive_quantiles(posterior: RayPosterior) -> FloatArray:
         scores, first = np.unique(scores.round(9), return_index=True)
         columns.append(PchipInterpolator(scores, loads[first])(_SCORES.clip(scores[0], scores[-1])))
     return np.column_stack(columns)
+
+
+def _log_std(log_error: FloatArray, scale: FloatArray) -> FloatArray:
+    """The standard deviation of μ, where that of u is ``scale`` times v.
+
+    Errors add to u, not to its log. The two agree at the score at which they were measured.
+    """
+    return np.log1p(SCORE * scale * np.exp(log_error)) / SCORE
 
 
 def _place(values: FloatArray, grid: FloatArray) -> tuple[IntArray, FloatArray]:

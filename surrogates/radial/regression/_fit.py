@@ -40,9 +40,9 @@ _WEIGHTS = special.softmax(-(_NODES**2) / 2)
 
 _FEWEST_KRIGED, _MOST_KRIGED = 10, 500  # runs: fewer compare nothing, and more take too long
 _ALL_BUT_EXACT = 1e-3  # a mean error, over the nearer runs' distance from the level
-_SHARES = np.linspace(0, 1, 6)
+_SHARES = np.arange(9) / 8
 # Kriging can thread its way through a part's scatter, and so hide it. False scatter is the safer
-# mistake, so where the radial model finds some, kriging needs log odds of 8,000 to 1.
+# mistake, so kriging's account of the scatter needs odds of 8,000 to 1.
 _ODDS_AGAINST_SCATTER = 3 * RULED_OUT
 
 
@@ -110,8 +110,8 @@ def fit_response(
 def _with_kriging(radial: RadialResponse, runs: Runs, level: float | None) -> RadialResponse:
     """Give kriging the share of the prediction that it earns by leaving each run out.
 
-    The share is the one with the least absolute error near ``level`` (stacking; Wolpert 1992). The
-    model with the better log score says how much the runs scatter.
+    The share is the mean of two estimates: the one with the least absolute error near ``level``
+    (stacking), and kriging's probability by its log score. It is 0 where that rules kriging out.
     """
     runs = runs.take(slice(None, None, 1 + (len(runs) - 1) // _MOST_KRIGED))
     mean, std = radial.left_out[:, runs.index]
@@ -122,21 +122,22 @@ def _with_kriging(radial: RadialResponse, runs: Runs, level: float | None) -> Ra
         return radial
     if radial.geometry.reversible:
         inputs = np.vstack([inputs, np.hstack([-runs.loads, runs.settings])])
-    kriging = fit_kriging(inputs, np.resize(runs.values, len(inputs)))
+    kriging = fit_kriging(inputs, np.resize(runs.values, len(inputs)), kinked=True)
     own_errors, own_std = kriging.left_out_errors[: len(runs)], kriging.left_out_std[: len(runs)]
     log_odds = np.sum(log_scores(own_errors, own_std) - log_scores(errors, std))
-    if log_odds < (_ODDS_AGAINST_SCATTER if radial.scatter.typical > LEAST_SCATTER else -RULED_OUT):
+    if log_odds < -RULED_OUT:
         return radial
     nearness = np.exp(-((distance / max(np.quantile(distance, 0.75), 1e-300)).clip(max=30) ** 2))
     stacked = errors + _SHARES[:, None] * (own_errors - errors)
-    best = int(np.argmin(np.abs(stacked) @ nearness))
+    share = (_SHARES[np.argmin(np.abs(stacked) @ nearness)] + special.expit(log_odds)) / 2
+    best = int(np.abs(_SHARES - share).argmin())
     if not (weight := float(_SHARES[best])):
         return radial
     left_out = radial.left_out.copy()
     variance = (1 - weight) * std**2 + weight * own_std**2
     left_out[:, runs.index] = runs.values - stacked[best], np.sqrt(variance)
     blend = replace(radial, kriging=kriging, weight=weight, left_out=left_out)
-    if log_odds < RULED_OUT:
+    if log_odds < _ODDS_AGAINST_SCATTER:
         return blend
 
     # Kriging's noise is the same at every run: it is the scatter times the mean square slope.
