@@ -279,9 +279,17 @@ def _about_sheet(
     warnings = source.get("warnings", [f"{each.detail} {each.remedy}".strip() for each in failed])
     origin = _in_words(loads, tuple(space.origin[space.loads]))
     hashes = [f"{digest}  {name}" for name, digest in source.get("hashes", {}).items()]
+    limits = [
+        *source.get("limits", ["It covers only the ways of failure that its evidence shows."])
+    ]
+    if conditions:
+        limits.append("Conditions must be exactly as listed above.")
+    if least := max(each.least_utilisation for each in formulas.values()):
+        limits.append(f"Loads less than {least:.0%} of the way to the boundary are unknown.")
     sections = {
         "Part": [source.get("title", "Not named")],
         "Factor of safety": [factor],
+        "In the formulas": [source.get("level", f"Pf = {level.pf:g}{level.sureness}")],
         "Cases inside": [Formula(inside)],
         "Cases not inside": [Formula(f"MAX({judged},{pasted})-{inside}")],
         "How to use": [
@@ -293,7 +301,7 @@ def _about_sheet(
             f"inside: {promise}",
             "outside: Not shown to be inside. The load may fail the part, lie beyond the evidence, "
             "or lie in the margin that the formulas give away.",
-            "unknown: The workbook holds nothing for this direction or these conditions.",
+            "unknown: The workbook holds nothing for such a load, or for these conditions.",
             "not a number: A load, or the factor of safety, is blank or text.",
         ],
         "Loads": [
@@ -308,10 +316,7 @@ def _about_sheet(
             "does not. A case that is narrowly outside here may be inside the envelope itself."
         ],
         "Warnings": warnings or ["None."],
-        "Limits": [
-            *(["Conditions must be exactly as listed above."] if conditions else []),
-            *source.get("limits", ["It covers only the ways of failure that its evidence shows."]),
-        ],
+        "Limits": limits,
         "Method": [
             "With x the loads less the origin, times the factor of safety, a piece gives the "
             "reserve factor 1 / max(b·x + sqrt(x'Ax)) over its terms, or 0 if n·x > 0 for one of "

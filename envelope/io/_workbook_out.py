@@ -14,6 +14,7 @@ from openpyxl.utils import get_column_letter
 from openpyxl.workbook.defined_name import DefinedName
 
 MAX_ROWS, MAX_COLUMNS = 1_048_576, 16_384  # of a sheet
+_TALLEST_ROW = 409  # points
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -32,7 +33,7 @@ class Sheet:
     rows: Iterable[Sequence[Any]]
     widths: Sequence[float] = ()
     has_header: bool = False  # its first row stays in view, and is repeated in print
-    wraps: bool = False
+    wraps: bool = False  # the text in its last column
     formats: Mapping[int, str] = field(default_factory=dict)  # of the numbers in a column
     colours: Sequence[tuple[str, str, str]] = ()  # (cells, the formula that turns it on, RGB)
 
@@ -69,7 +70,11 @@ def write_workbook(path: Path, sheets: Mapping[str, Sheet], names: Mapping[str, 
 
 def _fill(page: Any, sheet: Sheet) -> None:
     wrapped = Alignment(wrap_text=True, horizontal="left", vertical="top")
+    centred = Alignment(horizontal="center")
     for row, values in enumerate(sheet.rows, start=1):
+        if sheet.wraps and not isinstance(values[-1], Formula):  # not every program fits the height
+            lines = 1 + len(str(values[-1])) // (0.9 * sheet.widths[-1])
+            page.row_dimensions[row].height = min(15 * lines + 3, _TALLEST_ROW)
         for column, value in enumerate(values):
             if value is None:
                 continue
@@ -85,6 +90,8 @@ def _fill(page: Any, sheet: Sheet) -> None:
                 target.font = Font(name="Calibri", size=11, bold=True)
             if sheet.wraps:
                 target.alignment = wrapped
+            elif sheet.has_header:
+                target.alignment = centred
             if column in sheet.formats:
                 target.number_format = sheet.formats[column]
     for column, width in enumerate(sheet.widths, start=1):

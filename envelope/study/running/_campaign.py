@@ -8,7 +8,7 @@ over those that repeat a run, lie near an error, or lie in a direction that neve
 from __future__ import annotations
 
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -217,7 +217,8 @@ class Loop:
         self._template, self._bounds = clone(envelope), bounds
         if envelope.random_state is None:  # so that a campaign which resumes chooses alike
             self._template.set_params(random_state=0)
-        box = self._box = Box.before_fit(bounds, envelope.origin, envelope.conditions)
+        box = Box.before_fit(bounds, envelope.origin, envelope.conditions)
+        box = self._box = replace(box, space=box.space.with_symmetry(envelope.symmetry))
         self._ranges = np.where(np.ptp(box.limits, axis=1) > 0, np.ptp(box.limits, axis=1), 1.0)
         names, levels = column_names(box.space), {}
         for each in box.space.conditions:

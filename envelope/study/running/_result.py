@@ -26,7 +26,7 @@ from envelope.study.running._runner import COLLAPSE, FAIL, OUTCOME, PASS, Questi
 from envelope.study.schema._toml import Section
 from envelope.study.whole._format import FORMAT, checked_study
 from surrogates.base._design import Box
-from surrogates.base._space import LoadSpace
+from surrogates.base._space import REVERSAL, LoadSpace
 from surrogates.base._typing import FloatArray
 from surrogates.base._warnings import collected, finding_of, warn
 
@@ -251,6 +251,8 @@ def study_of(envelope: Any, runs: Runs, folder: Path) -> Section:
     origin = zip(runs.loads, runs.box.space.origin.tolist(), strict=True)
     if preload := {name: value for name, value in origin if value}:
         values["preload"] = preload
+    if flips := runs.box.space.symmetry:
+        values["symmetry"] = [REVERSAL if flip[1:] else list(runs.loads)[flip[0]] for flip in flips]
     section = {"distribution": envelope.distribution}
     if runs.question.kind == OUTCOME:
         values["samples"], model = section, envelope.classifier

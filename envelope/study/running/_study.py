@@ -324,10 +324,15 @@ def _envelope(study: Section, solver: Section) -> MarginEnvelope | SafetyEnvelop
                 "conditions.",
             )
     origin |= {label(text, "preload"): size for text, size in values.get("preload", {}).items()}
+    symmetry = values.get("symmetry") or None
+    if symmetry:
+        is_reversal = symmetry == ["reversal"]
+        symmetry = "reversal" if is_reversal else [label(text, "symmetry") for text in symmetry]
     return (MarginEnvelope if route == "margins" else SafetyEnvelope)(
         **Inputs(checked, run_code=False).level,
         **{key: value for key, value in values[route].items() if key in _EVIDENCE[route]},
         origin=list(origin.values()),
         conditions=conditions or None,
+        symmetry=symmetry,
         random_state=values["seed"],
     )

@@ -205,3 +205,10 @@ def test_a_budget_that_nearly_reaches_the_accuracy_gives_no_warning(recwarn):
     reached = campaign(max_runs=8, accuracy=None).accuracy
     assert not warned(0.95 * reached)
     assert warned(0.1 * reached)
+
+
+def test_a_symmetry_reaches_the_folder(tmp_path):
+    envelope = MarginEnvelope(kind="failure_index", symmetry=[1])
+    run_campaign(envelope, index, BOUNDS, folder=tmp_path, max_runs=8, progress=False)
+    found = refit(tmp_path, run_code=False)[0].envelope.check([[40, -30], [-40, 30]])
+    assert found["verdict"].tolist() == ["inside", "unknown"]
