@@ -48,7 +48,7 @@ _LABELS = {
 _NO_VALUE = re.compile(r"No ?Value", re.IGNORECASE)
 _NUMBERED = ("element", "node", "point")
 _END_MARK = "|"  # added to each line of a CSV, where a short or a long row would move it
-_ROWS_AT_ONCE = 100_000
+_PIECE_BYTES = 1 << 23
 _NO_TIME = 1e-12  # a perturbation step lasts 2.2e-16
 _ONE_INCREMENT = (
     "Use a static perturbation step for each load, or a linear static step of period 1 that is "
@@ -338,25 +338,26 @@ def _csv_tables(file: SolverFile, content: bytes) -> Iterator[tuple[Frame, pd.Da
     assert first is not None
     delimiter = max(",;\t", key=first[1].decode("ascii", "replace").count)
     # Every row has a numbered label, so a header is a line in which no cell starts as a number.
-    cell = rf'[ "]*+(?![-+.\d])[^{delimiter}\n]*+'
-    header = re.compile(rf"\n((?=.*?[A-Za-z])(?:{cell}{delimiter})++{cell})(?=\n)".encode())
+    number = r'[ "]*[-+.\d]'
+    header = re.compile(rf"\n(?!{number}|.*{delimiter}{number})(.*[A-Za-z].*)".encode())
     spans = [first.span(1), *(line.span(1) for line in header.finditer(content, first.end()))]
+    in_stresses = False
     for (start, end), (stop, _) in pairwise([*spans, (len(content), 0)]):
         line = content[start:end].decode("utf-8", "backslashreplace")
         names = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        if not any(_label(name) in _NUMBERED for name in names) and start > first.start(1):
+        if in_stresses and not any(_label(name) in _NUMBERED for name in names):
             raise file.damaged(content.count(b"\n", 0, start) + 1, line)
-        if not any(map(_stress_name, names)):
+        if not (in_stresses := any(map(_stress_name, names))):
             continue
-        table = _csv_block(file, content, slice(start, stop), names, delimiter)
+        table = _csv_block(file, content, range(end, stop - 1), names, delimiter)
         for source, rows in table.groupby(list(Frame._fields), sort=False):
             yield Frame(*source), rows.drop(columns=list(Frame._fields))
 
 
 def _csv_block(
-    file: SolverFile, content: bytes, span: slice, header: list[str], delimiter: str
+    file: SolverFile, content: bytes, span: range, header: list[str], delimiter: str
 ) -> pd.DataFrame:
-    """The rows in a span that starts with their header, with the columns that are known."""
+    """The rows under one header, with the columns that are known."""
     columns: dict[str, int] = {}
     for position, text in enumerate(header):
         name = _label(text) or _stress_name(text) or text.strip()
@@ -364,51 +365,53 @@ def _csv_block(
             raise ValueError(f"{file.path} has two columns for {name}. Keep one.")
         if _stress_name(name) or name in (*_LABELS, *_COORDINATES):
             columns[name] = position
-    texts = [name for name in columns if name in _LABELS and name not in _NUMBERED]
-    block = re.sub(rb"\n[ ,;\t]*(?=\n)", b"", content[span])
-    if block.find(b"\n") == len(block) - 1:
-        raise file.truncated("one of its headers has no rows")
-
-    def damaged(row: int) -> ValueError:
-        line = block.split(b"\n", row + 2)[row + 1]
-        number = content.count(b"\n", 0, content.find(b"\n%b\n" % line, span.start)) + 2
-        return file.damaged(number, line.decode("utf-8", "replace"))
-
-    decimal = "," if delimiter == ";" else "."
-    pieces = pd.read_csv(
-        io.BytesIO(block.replace(b"\n", f"{delimiter}{_END_MARK}\n".encode())),
-        sep=delimiter,
-        header=0,
-        names=range(len(header) + 1),
-        index_col=False,
-        usecols=[*columns.values(), len(header)],
-        dtype={columns[name]: "category" for name in texts} | {len(header): "category"},
-        decimal=decimal,
-        skipinitialspace=True,
-        keep_default_na=False,
-        na_values={columns[name]: ["", "NoValue"] for name in columns if _stress_name(name)},
-        encoding_errors="backslashreplace",
-        chunksize=_ROWS_AT_ONCE,
-        low_memory=False,
-    )
-    tables = []
-    try:
-        for cells in pieces:
-            table, is_bad = _csv_rows(cells, columns, texts, decimal)
-            if (is_bad := is_bad | (cells[len(header)] != _END_MARK).to_numpy()).any():
-                raise damaged(cells.index[is_bad.argmax()])
+    tables, start = [], span.start
+    while start < span.stop:  # each piece starts and ends with a line end
+        stop = content.find(b"\n", min(start + _PIECE_BYTES, span.stop))
+        piece = re.sub(rb"\n[ ,;\t]*(?=\n)", b"", content[start : stop + 1])
+        table, is_bad = _csv_rows(piece, columns, len(header), delimiter)
+        if is_bad.any():
+            line = piece.split(b"\n")[is_bad.argmax() + 1]
+            number = content.count(b"\n", 0, content.find(b"\n%b\n" % line, start)) + 2
+            raise file.damaged(number, line.decode("utf-8", "replace"))
+        if len(table):
             tables.append(table)
-    except pd.errors.ParserError:  # a quotation mark that is never closed
-        raise damaged(sum(map(len, tables))) from None
-    return pd.concat(tables)
+        start = stop
+    if not tables:
+        raise file.truncated("one of its headers has no rows")
+    return pd.concat(tables, ignore_index=True)
 
 
 def _csv_rows(
-    cells: pd.DataFrame, columns: dict[str, int], texts: list[str], decimal: str
+    piece: bytes, columns: dict[str, int], width: int, delimiter: str
 ) -> tuple[pd.DataFrame, BoolArray]:
     """Labels and numbers by name, and the rows that do not hold what they should."""
+    texts = [name for name in columns if name in _LABELS and name not in _NUMBERED]
+    decimal = "," if delimiter == ";" else "."
+    # The first line sets the number of columns, so that no row of the file can.
+    marked = piece.replace(b"\n", f"{delimiter}{_END_MARK}\n".encode())
+    try:
+        cells = pd.read_csv(
+            io.BytesIO(delimiter.encode() * (width - 1) + marked),
+            sep=delimiter,
+            header=0,
+            names=range(width + 1),
+            index_col=False,
+            usecols=[*columns.values(), width],
+            dtype={columns[name]: "category" for name in texts} | {width: "category"},
+            decimal=decimal,
+            skipinitialspace=True,
+            keep_default_na=False,
+            na_values={columns[name]: ["", "NoValue"] for name in columns if _stress_name(name)},
+            encoding_errors="backslashreplace",
+            low_memory=False,
+        )
+    except pd.errors.ParserError:  # a quotation mark is never closed
+        return pd.DataFrame(), np.array(
+            [line.count(b'"') % 2 for line in piece.split(b"\n")[1:]]
+        ) > 0
     table = pd.DataFrame("", cells.index, list(Frame._fields), dtype=object)
-    is_bad = np.zeros(len(cells), dtype=bool)
+    is_bad = np.array(cells[width] != _END_MARK)
     for name, position in columns.items():
         column = cells[position]
         if name in texts:

@@ -314,11 +314,12 @@ def test_abaqus_perturbation_steps_are_linear_and_separate(like, save, cases):
 
 
 @pytest.mark.parametrize(
-    "row", ["2,5,0,0,0,0", "2,5,0,0,0,0,0,0", "2,5,0,inf,0,0,0", '2,"1,234",0,0,0,0,0']
+    "row",
+    ["2,5,0,0,0,0", "2,5,0,0,0,0,0,0", "2,5,0,inf,0,0,0", '2,"1,234",0,0,0,0,0', '2,"5,0,0,0,0,0'],
 )
 @pytest.mark.parametrize("before", [0, 3])
 def test_a_csv_row_that_does_not_fit_is_named_by_its_line(row, before, save, monkeypatch):
-    monkeypatch.setattr("envelope.io.solvers._abaqus._ROWS_AT_ONCE", 2)
+    monkeypatch.setattr("envelope.io.solvers._abaqus._PIECE_BYTES", 20)
     good = "".join(f"{k + 10},5,0,0,0,0,0\n" for k in range(before))
     text = f"element_id,S11,S22,S33,S12,S13,S23\n{good}\n{row}\n9,5,0,0,0,0,0\n"
     with pytest.raises(ValueError, match=f"line {before + 3} "):
