@@ -4,25 +4,19 @@ The new files are staged inside the folder and then renamed into place, so the f
 where it is (it may be the working directory, a link or a mount) and other files are not touched.
 A journal lists the renames first. While it exists the update can be undone: at once after an
 error, or by the next command after a killed run. Whoever renames holds the folder's lock.
-
-The lock is the operating system's lock on a file in the folder, so it ends with its process however
-that ends. The file that a killed run leaves behind blocks nothing, and the next run removes it.
 """
 
 import hashlib
 import json
 import os
 import shutil
-import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from contextvars import ContextVar
 from itertools import count
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple, TypeVar
 
-from filelock import FileLock, Timeout
-
+from envelope.study.result._lock import LOCK, locked
 from envelope.study.routes._inputs import file_sha256
 from envelope.study.schema._toml import Section
 from envelope.study.whole._format import FORMAT
@@ -38,10 +32,6 @@ CAMPAIGN = "campaign.json"  # marks a folder of solver runs, which may have no r
 # Keys of its setup. That of a file ends with the file's name.
 COMMAND, READER, FILE, BOUNDS = "the command", "the reader", "the file ", "the bounds"
 
-LOCK = ".envelope-lock"
-
-_held: ContextVar[tuple[Path, ...]] = ContextVar("held", default=())
-_SECONDS_A_TRY = 0.5
 _STAGE = ".envelope-update"
 _JOURNAL = f"{_STAGE}/journal.json"
 _DESKTOP_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
@@ -245,39 +235,3 @@ def _free_name(folder: Path, name: str) -> str:
     path = PurePosixPath(name)
     names = (str(path.with_stem(f"{path.stem}.kept-{number}")) for number in count(1))
     return next(free for free in names if not os.path.lexists(folder / free))
-
-
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Wait for a folder's lock and hold it. A folder made for the purpose goes if left empty."""
-    if (place := folder.resolve()) in _held.get():
-        yield
-        return
-    missing = [path for path in (place, *place.parents) if not path.exists()]
-    lock = _acquired(folder)
-    token = _held.set((*_held.get(), place))
-    try:
-        yield
-    finally:
-        _held.reset(token)
-        # Removed while still held: filelock sends whoever waited on it to a new file. On Windows
-        # an open file cannot be removed, and filelock removes it after closing it.
-        if os.name != "nt":
-            with suppress(OSError):
-                (place / LOCK).unlink()
-        lock.release()
-        for path in missing:
-            with suppress(OSError):
-                path.rmdir()
-
-
-def _acquired(folder: Path) -> FileLock:
-    lock = FileLock(folder / LOCK)
-    for tries in count():
-        folder.mkdir(parents=True, exist_ok=True)
-        with suppress(Timeout, FileNotFoundError):  # a fit that fails removes its new folder
-            lock.acquire(timeout=_SECONDS_A_TRY)
-            break
-        if not tries:
-            print(f"Waiting for another command to finish with {folder}.", file=sys.stderr)
-    return lock

@@ -143,7 +143,7 @@ def test_check_refuses_bad_input_and_prints_no_table(result, files, envelope):
         ("inputs/points.csv", "A,95", "A,85", ["points.csv in result changed", "envelope differs"]),
         ("inputs/points.csv", "A,95", "Z,95", ["points.csv in result changed"]),
         ("study.toml", "pf = 0.1", "pf = 0.3", ["study.toml in result changed", "changes by +"]),
-        ("results.json", '"reserve_factor": 0.9', '"reserve_factor": 0.8', ["envelope differs"]),
+        ("results.json", '"reserve_factor": ', '"reserve_factor": 2', ["envelope differs"]),
         ("results.json", '"tolerances"', '"gone"', ["is damaged"]),
     ],
 )

@@ -7,13 +7,14 @@ from pathlib import Path
 
 import pytest
 
-from envelope.study.result._folder import LOCK, locked, read_results, read_whole, write_folder
+from envelope.study.result._folder import read_results, read_whole, write_folder
+from envelope.study.result._lock import LOCK, locked
 
 # The lock alone, since importing the rest of the package would take most of the time.
 HOLDER = """
 import sys
 from pathlib import Path
-from envelope.study.result._folder import locked
+from envelope.study.result._lock import locked
 with locked(Path(sys.argv[1])):
     print("held", flush=True)
     sys.stdin.read()
@@ -21,7 +22,7 @@ with locked(Path(sys.argv[1])):
 COUNTER = """
 import sys, time
 from pathlib import Path
-from envelope.study.result._folder import locked
+from envelope.study.result._lock import locked
 for _ in range(15):
     with locked(Path(sys.argv[1])):
         count = int(Path(sys.argv[2]).read_text())
