@@ -105,6 +105,12 @@ def stepped(shape: Shape, count: int, size: float, rng: np.random.Generator) -> 
     return Records(points * last, {"last_survived": points * (last - step)})
 
 
+def logged(records: Records) -> tuple[FloatArray, BoolArray, dict[str, Any]]:
+    """Stepped specimens as pass/fail samples: the last step that each survived, and the next."""
+    count, loads = len(records.loads), np.vstack([records.others["last_survived"], records.loads])
+    return loads, np.arange(2 * count) >= count, {"specimen": np.tile(np.arange(count), 2)}
+
+
 @dataclass(frozen=True)
 class HeldCampaign:
     """``each`` specimens at every level of the other loads, while the load ``rising`` grows.

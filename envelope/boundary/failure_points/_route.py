@@ -1,7 +1,8 @@
 """What broken specimens imply, as the core takes it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ from envelope.boundary.core import (
 from envelope.boundary.failure_points._checks import check_loads, check_paths, check_scatter
 from envelope.boundary.failure_points._specimens import UserCriterion, loaded
 from envelope.coupons._strength import CouponStrength, coupon_scatter
+from envelope.probability._posterior import Posterior, posterior_of
+from envelope.probability._roots import solve_increasing
 from surrogates.base._families import LOGNORMAL, Family, surviving
 from surrogates.base._space import LoadSpace
 from surrogates.base._threads import one_blas_thread
@@ -30,6 +33,8 @@ from surrogates.radial._likelihood import Observations
 from surrogates.radial._model import RadialPosterior
 
 _UNEXPLAINED = 1e-3  # the share of sound campaigns in which the envelope is cut back around a row
+_KNOTS = 256  # loads at which an exact bound on Pf is solved; it is interpolated between them
+_FARTHEST, _INDICES = 1e6, (-200.0, 30.0)  # the limits of a standardised load, and of a variate
 _NUDGE = 1e-4
 _SLOWEST = 1e-3  # the least density along a path, as a share of that along the ray
 
@@ -62,6 +67,44 @@ class FailureStrength(StrengthPosterior):
         if source != "batches":
             return self
         return replace(self, posterior=replace(self.posterior, new_batch=False))
+
+
+@dataclass
+class ReplicateStrength(FailureStrength):
+    """Measured failures under one load have an exact bound, which the engine's may not pass."""
+
+    exact: dict[int, Posterior]  # for each sign of the load that has such failures
+
+    def probability(self, points: FloatArray, confidence: float | None) -> FloatArray:
+        chance = super().probability(points, confidence)
+        for exact, rows, sizes in self._sides(points) if confidence else ():
+            t = exact.to_standard(sizes).clip(-_FARTHEST, _FARTHEST)
+            knots = np.unique(t if len(t) <= _KNOTS else np.quantile(t, np.linspace(0, 1, _KNOTS)))
+            index = solve_increasing(
+                partial(_sureness, exact, confidence), knots, knots, limits=_INDICES
+            )
+            chance[rows] = np.maximum(chance[rows], exact.link.cdf(np.interp(t, knots, index)))
+        return chance
+
+    def crossing(self, points: FloatArray, pf: float, confidence: float | None) -> Crossing:
+        factor, found = super().crossing(points, pf, confidence)
+        for exact, rows, sizes in self._sides(points) if confidence else ():
+            assert confidence is not None
+            factor[rows] = np.minimum(
+                factor[rows], max(exact.lower_bound(pf, confidence), 0) / sizes
+            )
+        return Crossing(factor, found)
+
+    def _sides(self, points: FloatArray) -> Iterator[tuple[Posterior, BoolArray, FloatArray]]:
+        loads = self.posterior.space.rays(points)[:, 0]
+        for sign, exact in self.exact.items():
+            if (rows := sign * loads > 0).any():
+                yield exact, rows, sign * loads[rows]
+
+
+def _sureness(exact: Posterior, confidence: float, index: FloatArray, t: FloatArray) -> FloatArray:
+    """Zero where the bound on the quantile at this standard variate is t, and rising with it."""
+    return 1 - confidence - exact.quantile_cdf(t, index)
 
 
 @dataclass(kw_only=True)
@@ -117,7 +160,10 @@ def fit_route(
     found |= route.diagnostics
     if not found[LOAD_RESPONSE].failed:
         found |= check_paths(specimens, route.estimate)
-    return replace(route, diagnostics=found)
+    strengths = {
+        name: _with_exact(strength, specimens) for name, strength in route.families.items()
+    }
+    return replace(route, families=strengths, diagnostics=found)
 
 
 def scatter_prior(coupons: CouponStrength | None) -> ScatterPrior | None:
@@ -170,6 +216,17 @@ def specimen_route(
     }
     tests = tests if len(points) else Tests()
     return FailureRoute(space, strengths, Evidence(), tests, diagnostics, estimate=estimate)
+
+
+def _with_exact(strength: Any, specimens: Observations) -> FailureStrength:
+    """Add the exact bounds, where there are any. The engine's lognormal bound is itself exact."""
+    posterior, exact = strength.posterior, {}
+    if len(posterior.space.loads) == 1 and posterior.family != LOGNORMAL:
+        for model in posterior.models:
+            if model.prior.replicates and model.data.exact.all() and not posterior.space.symmetry:
+                loads = specimens.rays[model.data.row, 0]
+                exact[int(np.sign(loads[0]))] = posterior_of(posterior.family, np.abs(loads))
+    return ReplicateStrength(posterior, strength.evidence, exact) if exact else strength
 
 
 def _check_enough(specimens: Observations) -> None:
