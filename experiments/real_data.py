@@ -14,7 +14,14 @@ from surrogates.base._typing import FloatArray
 from surrogates.base._warnings import collected
 
 _LEVELS = ((0.1, None), (0.1, 0.95), (0.5, None))
-_KNOWN: dict[str, Known] = {}
+_SERIES = "a quarter holds few test series, and the tests of one series fall inside together"
+_FEW = "one specimen is about 3 points of a rock's share"
+_KNOWN = {  # by the data, and by the target
+    ("Slabs, the design formula corrected", 10): Known(_SERIES, 14),
+    ("Slabs, tests alone", 10): Known(_SERIES, 17.5),
+    ("Solenhofen limestone", 10): Known(_FEW, 10.5),
+    ("Zigong sandstone", 14): Known(_FEW, 15.5),
+}
 
 
 class Database(NamedTuple):
@@ -89,11 +96,11 @@ def run(run: Run) -> None:
     run.section(
         "Public databases",
         "1,037 cold-formed steel columns compiled by Aloko et al., 336 slabs in punching shear "
-        "compiled by Siburg, 1,135 debris shields compiled by Ryan, and four rocks in true triaxial "
-        "tests. Sources are the batches, and each is left out whole, over five folds. The rocks are "
-        "left out by rows. Shares are of the tests that lie within the tested conditions; for the "
-        "shields they are of the shots inside the envelope. The load given away is the median "
-        "shortfall of the B-basis from the estimate at Pf = 0.1.",
+        "compiled by Siburg, 1,135 debris shields compiled by Ryan, and four rocks in true "
+        "triaxial tests. Sources are the batches, and each is left out whole, over five folds. The "
+        "rocks are left out by rows. Shares are of the tests within the tested conditions. For the "
+        "shields, the first is of the shots inside, and the second of those that perforated. The "
+        "load given away is the median shortfall of the B-basis from the estimate at Pf = 0.1.",
     )
     if reference_data("built_up_columns.csv") is None:
         return run.note("Skipped: the data were not found; set ENVELOPE_REFERENCE_DATA.")
@@ -124,4 +131,4 @@ def run(run: Run) -> None:
     for name, _, inside, worst, *_ in rows if not run.quick else ():
         for label, value, limit in zip(names, (inside, worst), (14, 10), strict=True):
             quantity = f"{name}: {label[0].lower()}{label[1:]}"
-            run.target(quantity, value, at_most=limit, known=_KNOWN.get(quantity[:40]))
+            run.target(quantity, value, at_most=limit, known=_KNOWN.get((name, limit)))

@@ -18,7 +18,7 @@ from scipy.linalg import lapack
 from scipy.stats import qmc
 
 from surrogates.base._families import LOGNORMAL
-from surrogates.base._typing import FloatArray
+from surrogates.base._typing import FloatArray, IntArray
 from surrogates.radial._propagation import SETTLED, Block, Design, Prior, Propagation
 
 _WIDENING = 1.2  # of the points in θ, beyond the curvature at the best ones
@@ -28,6 +28,7 @@ _TAILS = (9.0, 20.0)  # the falls at the ends of its grid; a small Pf depends on
 _EXACT_TAILS = (25.0, 40.0)
 _WIDEST_NORMAL = 1.0  # beyond this σ, much of a normal strength is negative
 _WIDEST_BATCHES = 3.0
+_ROOTS_APART = 0.5  # in log σ
 _BATCH_NODES, _BATCH_BINS = 120, 40
 
 
@@ -39,7 +40,8 @@ class WeightPosterior:
     log_scatter: FloatArray  # (k,) of a part from a new batch
     anchors: FloatArray  # (a,) in the same terms
     mean: FloatArray  # (a, m)
-    root: FloatArray  # (a, m, m) of the covariance, root @ rootᵀ; or (1, m, m) if they share it
+    rooted: IntArray  # (b,) the anchors at which the covariance is kept, as it is costly to use
+    root: FloatArray  # (b, m, m) the covariance there is root @ rootᵀ
     remainder: FloatArray  # (a, r) the variance of each process's remainder
     within: FloatArray  # (a,) log σ within a batch
     batch_scatter: float = 0.0  # the median of τ
@@ -63,7 +65,7 @@ class WeightPosterior:
     def within_a_batch(self) -> Self:
         """Return the posterior for a part from the mean batch."""
         moved = replace(self, log_scatter=self._log_within, anchors=self.within, batch_scatter=0.0)
-        vars(moved).update(blend=self.blend, _variance_blend=self._variance_blend)
+        vars(moved).update(blend=self.blend, root_blend=self.root_blend)
         return moved
 
     def moments(self, design: Design) -> tuple[FloatArray, FloatArray]:
@@ -76,7 +78,7 @@ class WeightPosterior:
         variance = np.column_stack([np.einsum("ij,ij->i", part, part) for part in parts])
         if len(self.root) == 1:
             return mean, np.broadcast_to(variance, mean.shape)
-        return mean, np.exp(np.log(variance + 1e-300) @ self._variance_blend.T)
+        return mean, np.exp(np.log(variance + 1e-300) @ self.root_blend.T)
 
     def scatter(self, terms: FloatArray) -> FloatArray:
         """Return σ at each node: (k,), or (n, k) where it varies with the terms.
@@ -100,8 +102,13 @@ class WeightPosterior:
         return self.blend @ self.within if self.batch_scatter else self.log_scatter
 
     @cached_property
-    def _variance_blend(self) -> FloatArray:
-        return _blend(self.log_scatter, self.anchors, extrapolate=not self.batch_scatter)
+    def root_blend(self) -> FloatArray:
+        """The (k, b) weights that interpolate between the roots."""
+        if len(self.rooted) == 1:
+            return np.ones((len(self.weights), 1))
+        return _blend(
+            self.log_scatter, self.anchors[self.rooted], extrapolate=not self.batch_scatter
+        )
 
 
 class _Anchor(NamedTuple):
@@ -130,8 +137,9 @@ def integrate(state: Propagation, blocks: Iterable[Block], *, local: bool) -> We
         posterior = _over_batches(prior, anchors, limits)
     else:
         nodes, weights = _grid(at, log_density, limits, exact=prior.replicates)
-        root = _root(covariance[:1] if local else covariance)
-        posterior = WeightPosterior(weights, nodes, at, mean, root, remainder, at)
+        rooted = np.zeros(1, np.intp) if local else _thinned(at)
+        root = _root(covariance[rooted])
+        posterior = WeightPosterior(weights, nodes, at, mean, rooted, root, remainder, at)
     if len(state.log_scatter) == 1:
         return posterior
     joint = state.scatter_root @ state.scatter_root.T
@@ -307,11 +315,18 @@ def _over_batches(prior: Prior, anchors: list[_Anchor], limits: FloatArray) -> W
         bins,
         members.reshape(len(coarse), -1) @ total,
         mean,
-        _root(covariance),
+        rooted := _thinned(coarse),
+        _root(covariance[rooted]),
         parts.sum(axis=2) @ np.array([anchor.remainder for anchor in anchors]),
         members.sum(axis=2) @ within,
         _median(tau, mass.sum(axis=0)),
     )
+
+
+def _thinned(anchors: FloatArray) -> IntArray:
+    """The places of the first and last anchors, and of enough between them."""
+    wanted = np.linspace(anchors[0], anchors[-1], 2 + int(np.ptp(anchors) / _ROOTS_APART))
+    return np.unique(np.abs(anchors[:, None] - wanted).argmin(axis=0))
 
 
 def _blend(x: FloatArray, nodes: FloatArray, *, extrapolate: bool = False) -> FloatArray:

@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import special
@@ -55,6 +55,15 @@ class Support(NamedTuple):
     alternatives: FloatArray | None = None  # (n, p) equally likely further changes of f
 
 
+class _Asked(NamedTuple):
+    """What is known of the rays that were last asked about."""
+
+    key: bytes
+    design: Any
+    support: Any
+    strengths: dict[tuple[Family, bool, bool], RayPosterior]
+
+
 class RadialModel(ABC):
     """Tests in the model's own coordinates, and their posterior under any family."""
 
@@ -71,6 +80,10 @@ class RadialModel(ABC):
         self.signless, self.reversible = signless, reversible
         self.scatter_follows: tuple[str, ...] = ()
         self._posteriors: dict[Family, WeightPosterior] = {}
+        self._latest = _Asked(b"", None, None, {})
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_latest": _Asked(b"", None, None, {})}
 
     @abstractmethod
     def standard(self, rays: FloatArray, settings: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -131,16 +144,29 @@ class RadialModel(ABC):
                 self._integrate(family, self.blocks())
         return self._posteriors[family]
 
+    def on(self, rays: FloatArray, settings: FloatArray) -> _Asked:
+        """Return the terms and the support on a user's rays.
+
+        A check asks about each block of rays twice for each family, so the last one is kept.
+        """
+        latest, key = self._latest, rays.tobytes() + settings.tobytes()
+        if latest.key != key:
+            design = self.design(*(own := self.standard(rays, settings)))
+            self._latest = latest = _Asked(key, design, self.support(*own, design), {})
+        return latest
+
     def strength(
-        self, family: Family, design: Design, support: Support, predictive: bool, new_batch: bool
+        self, block: _Asked, family: Family, predictive: bool, new_batch: bool
     ) -> RayPosterior:
         """Return the posterior on some rays, for a part from a new batch or from the mean one."""
-        strength = self.normal_strength(family, design, support, predictive, new_batch)
-        shifts = support.alternatives
-        return strength if shifts is None else strength.mixed_with(-shifts)
+        _, design, support, strengths = block
+        if (key := (family, predictive, new_batch)) not in strengths:
+            strength, shifts = self.normal_strength(design, support, *key), support.alternatives
+            strengths[key] = strength if shifts is None else strength.mixed_with(-shifts)
+        return strengths[key]
 
     def normal_strength(
-        self, family: Family, design: Design, support: Support, predictive: bool, new_batch: bool
+        self, design: Design, support: Support, family: Family, predictive: bool, new_batch: bool
     ) -> RayPosterior:
         """Return the same without the alternatives, so that each node is one of the scatter."""
         weights = self.posterior(family) if new_batch else self.posterior(family).within_a_batch()
@@ -158,8 +184,7 @@ class RadialModel(ABC):
 
     def strength_of(self, tests: Observations, family: Family) -> RayPosterior:
         """Return the posterior at the loads of some tests, in the user's units."""
-        design = self.design(*(own := self.standard(tests.rays, tests.settings)))
-        return self.strength(family, design, self.support(*own, design), True, True)
+        return self.strength(self.on(tests.rays, tests.settings), family, True, True)
 
     def log_evidence_of(self, family: Family) -> float:
         """Return how well a family predicts every test from the others."""
@@ -351,7 +376,7 @@ class RadialPosterior:
     def within_evidence(self, points: FloatArray) -> BoolArray:
         """Return which loads lie near the tests, and short of where they all stopped."""
         within = self._at_origin(points)
-        for _, rows, _, support in self._shares(points):
+        for _, rows, (_, _, support, _) in self._shares(points):
             within[rows] = support.near & (support.ceiling >= -SAME)
         return within
 
@@ -371,7 +396,7 @@ class RadialPosterior:
         """
         draws, pf = np.full((count, len(points)), -np.inf), np.broadcast_to(pf, len(points))
         seeds = dict(zip(self.models, rng.integers(2**63, size=len(self.models)), strict=True))
-        for model, rows, design, support in self._shares(points):
+        for model, rows, (_, design, support, _) in self._shares(points):
             weights, rng = self._weights(model), np.random.default_rng(seeds[model])
             node = rng.choice(len(weights.weights), count, p=weights.weights)
             normal = rng.standard_normal((count, design.features.shape[1]))
@@ -380,10 +405,10 @@ class RadialPosterior:
             waves = np.hstack([np.cos(phases), np.sin(phases)]) * np.sqrt(2 / _WAVES)
             smooth = rng.standard_normal((count, _WAVES)) @ waves.T
 
-            strength = model.normal_strength(self.family, design, support, False, self.new_batch)
+            strength = model.normal_strength(design, support, self.family, False, self.new_batch)
             carried = weights.moments(design)[1]
             reserve = smooth * np.sqrt(np.maximum(strength.variance - carried, 0.0)).T[node]
-            nearest = weights.blend.argmax(axis=1)[node] % len(weights.root)
+            nearest = weights.root_blend.argmax(axis=1)[node]
             for anchor in np.unique(nearest):
                 which, spread = nearest == anchor, design.features @ weights.root[anchor]
                 spread /= np.linalg.norm(spread, axis=1, keepdims=True) + 1e-300
@@ -402,12 +427,12 @@ class RadialPosterior:
         width = 1 + max(self._weights(model).mean.shape[1] for model in self.models)
         mean, scatter = np.zeros(len(points)), np.full(len(points), self.widest.median_within)
         rows = np.zeros((2, len(points), len(self.models), width))
-        for model, which, design, _ in self._shares(points):
+        for model, which, (_, design, _, _) in self._shares(points):
             weights, place = self._weights(model).within_a_batch(), self.models.index(model)
             deviation = weights.log_scatter - weights.weights @ weights.log_scatter
             std = np.sqrt(weights.weights @ deviation**2)
             means = weights.moments(design)[0]
-            middle = (weights.weights @ weights.blend).argmax() % len(weights.root)
+            middle = (weights.weights @ weights.root_blend).argmax()
             spread = design.features @ weights.root[middle]
             rows[0, which, place, 1 : 1 + spread.shape[1]] = spread
             rows[0, which, place, 0] = means @ (weights.weights * deviation) / std
@@ -424,24 +449,20 @@ class RadialPosterior:
         weights = model.posterior(self.family)
         return weights if self.new_batch else weights.within_a_batch()
 
-    def _shares(
-        self, points: FloatArray
-    ) -> Iterator[tuple[RadialModel, IntArray, Design, Support]]:
-        """Each model with blocks of the rows that it covers, and its terms and support there."""
+    def _shares(self, points: FloatArray) -> Iterator[tuple[RadialModel, IntArray, _Asked]]:
+        """Each model, with blocks of the rows that it covers."""
         rays, settings = self.space.rays(points), self.space.settings(points)
         moving = rays.any(axis=1)
         for model in self.models:
             covered = np.flatnonzero(moving & model.covers(rays))
             for start in range(0, len(covered), BLOCK):
                 rows = covered[start : start + BLOCK]
-                own = model.standard(rays[rows], settings[rows])
-                design = model.design(*own)
-                yield model, rows, design, model.support(*own, design)
+                yield model, rows, model.on(rays[rows], settings[rows])
 
     def _along(self, points: FloatArray, *, predictive: bool) -> Iterator[tuple[IntArray, _Rays]]:
-        for model, rows, design, support in self._shares(points):
-            strength = model.strength(self.family, design, support, predictive, self.new_batch)
-            yield rows, _Rays(strength, support)
+        for model, rows, block in self._shares(points):
+            strength = model.strength(block, self.family, predictive, self.new_batch)
+            yield rows, _Rays(strength, block.support)
 
     def _distinct(
         self, points: FloatArray

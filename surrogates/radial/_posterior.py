@@ -25,7 +25,9 @@ from surrogates.base._families import LOGNORMAL, Family
 from surrogates.base._typing import FloatArray, IntArray
 
 _RAREST, _SUREST = 1e-300, 1 - 1e-16  # the least and greatest probability that a float can tell
-_NEWTON_STEPS = 6
+_NEGLIGIBLE = 1e-18  # a bound on Pf that is shown to lie below this is only estimated
+_ANYWHERE = np.array([-np.inf, np.inf])
+_NEWTON_STEPS = 8
 _SETTLED = 1e-5  # a miss in the normal score; Newton's step from there leaves about its square
 _GROUPS = np.array([0.015, 0.05, 0.12, 0.3])  # the shares of shifts at which their groups part
 
@@ -63,10 +65,12 @@ class RayPosterior(NamedTuple):
         if confidence is None:
             return np.minimum(self._predictive(np.zeros(len(self.mean)), slice(None)), 1.0)
         family, (utilisation, scale) = self.family, self._in_family()
-        std = np.sqrt(self.variance)
+        std, within = np.sqrt(self.variance), family.link.ppf(np.array([_NEGLIGIBLE, _SUREST]))
         if family.logarithmic:
-            variate = mixture_quantile(self.weights, utilisation / scale, std / scale, confidence)
-            return family.link.cdf(variate)
+            centre, width = utilisation / scale, std / scale
+            return family.link.cdf(
+                mixture_quantile(self.weights, centre, width, confidence, within)
+            )
 
         def scores(variate: FloatArray, rows: _Rows) -> tuple[FloatArray, FloatArray]:
             bound = family.unwarp(variate[:, None] * scale[rows])
@@ -74,7 +78,8 @@ class RayPosterior(NamedTuple):
 
         ends = np.outer(family.link.ppf(np.array([_RAREST, _SUREST])), np.ones(len(std)))
         guess = (family.warp(utilisation + special.ndtri(confidence) * std) / scale) @ self.weights
-        return family.link.cdf(_root(self.weights, scores, confidence, guess, lambda r: ends[:, r]))
+        variate = _root(self.weights, scores, confidence, guess, lambda r: ends[:, r], within)
+        return family.link.cdf(variate)
 
     def log_likelihood(self) -> tuple[FloatArray, FloatArray]:
         """Return the log predictive density of failure at each load, and log chance to survive."""
@@ -125,11 +130,18 @@ def below_median(family: Family, pf: float | FloatArray, scatter: FloatArray) ->
 
 
 def mixture_quantile(
-    weights: FloatArray, centre: FloatArray, width: FloatArray, level: float
+    weights: FloatArray,
+    centre: FloatArray,
+    width: FloatArray,
+    level: float,
+    within: FloatArray = _ANYWHERE,
 ) -> FloatArray:
-    """Solve Σₖ weightsₖ Φ((x − centreₖ) / widthₖ) = level for x, row by row."""
+    """Solve Σₖ weightsₖ Φ((x − centreₖ) / widthₖ) = level for x, row by row.
+
+    A root that lies outside the limits ``within`` is only estimated.
+    """
     if level > 0.5:
-        return -mixture_quantile(weights, -centre, width, 1 - level)
+        return -mixture_quantile(weights, -centre, width, 1 - level, -within[::-1])
 
     def scores(x: FloatArray, rows: _Rows) -> tuple[FloatArray, FloatArray]:
         rate = 1 / width[rows]
@@ -144,7 +156,7 @@ def mixture_quantile(
 
     mean = centre @ weights
     std = np.sqrt(((centre - mean[:, None]) ** 2 + width**2) @ weights)
-    return _root(weights, scores, level, mean + special.ndtri(level) * std, bracket)
+    return _root(weights, scores, level, mean + special.ndtri(level) * std, bracket, within)
 
 
 def _root(
@@ -153,21 +165,25 @@ def _root(
     level: float,
     guess: FloatArray,
     bracket: Callable[[_Rows], FloatArray],
+    within: FloatArray,
 ) -> FloatArray:
     """Solve Σₖ weightsₖ Φ(tₖ(x)) = level, where ``scores`` gives the rising tₖ and their slopes.
 
     The normal score of the sum is nearly linear in x, so Newton's method on it settles most rows in
     two steps. The others are bracketed.
     """
-    x, target, rows = guess.copy(), special.ndtri(level), np.arange(len(guess))
+    x, target, rows = guess.clip(*within), special.ndtri(level), np.arange(len(guess))
     with np.errstate(all="ignore"):
         for _ in range(_NEWTON_STEPS):
             which = rows if len(rows) < len(x) else slice(None)
             t, slope = scores(x[which], which)
             score = special.ndtri(special.ndtr(t) @ weights)
             rate = (np.exp((score[:, None] ** 2 - t**2) / 2) * slope) @ weights
-            x[which] += (target - score) / rate
-            rows = rows[~(np.abs(target - score) < _SETTLED)]
+            beyond = np.where(score > target, x[which] == within[0], x[which] == within[1])
+            ended = rows[beyond]
+            x[which] = np.clip(x[which] + np.where(beyond, 0.0, (target - score) / rate), *within)
+            x[ended] = np.where(guess[ended].clip(*within) == x[ended], guess[ended], x[ended])
+            rows = rows[~(np.abs(target - score) < _SETTLED) & ~beyond]
             if not len(rows):
                 return x
 

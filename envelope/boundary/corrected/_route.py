@@ -137,9 +137,9 @@ class CorrectedBoundary(RouteBoundary):
         ]
         posterior, correction = self.route.estimate, self.correction
         mean, rows, scatter, of_scatter = posterior.linear_form(candidates)
-        own = self.space.rays(candidates), self.space.settings(candidates)
-        cuts = correction.support(*own, correction.design(*own)).alternatives
-        assert cuts is not None
+        cuts = correction.on(
+            self.space.rays(candidates), self.space.settings(candidates)
+        ).support.alternatives
         rows = np.hstack([rows, (cuts - cuts.mean(axis=1, keepdims=True)) / np.sqrt(cuts.shape[1])])
         wanted = rows[: len(targets)].copy()
         level = below_median(posterior.family, pf, scatter)[:, None]
