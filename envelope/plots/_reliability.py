@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from envelope.boundary.core import boundary_of
-from envelope.plots._common import BAND_BLUE, BLUE, INK, ORANGE, panel_axes, style_axes
+from envelope.plots._common import BAND_BLUE, BLUE, INK, ORANGE, add_legend, panel_axes, style_axes
 from envelope.plots._envelope import EnvelopeDisplay
 from envelope.reliability._result import Reliability
+from surrogates.base._space import LoadSpace
 from surrogates.base._warnings import collected
 
 _MOST_BARS = 8
@@ -83,9 +84,10 @@ class ReliabilityDisplay:
             panels.insert(0, self._draw_design_points)
         if len(result.history):
             panels.insert(0, self._draw_history)
-        self.figure_, axes = panel_axes(ax, len(panels), (4.2, 3.6))
+        self.figure_, axes = panel_axes(ax, len(panels), (4.0, 3.6))
         for draw, panel in zip(panels, axes, strict=True):
             draw(panel)
+        add_legend(axes if ax is None else axes[:1], below=ax is None)
         if ax is None:
             title = f"Pf = {result.pf:.2g}"
             if result.confidence:
@@ -103,15 +105,12 @@ class ReliabilityDisplay:
         space, names = boundary_of(result.envelope, points).space, list(points)
         weight = result.importance.reindex(names, fill_value=0.0).to_numpy()
         shown = sorted(sorted(map(int, space.loads), key=lambda load: -weight[load])[:2])
-        options: dict[str, Any] = {"band": None, "labels": self._labels or None}
-        if len(shown) == 2:
-            options |= {"pairs": [tuple(list(space.loads).index(k) for k in shown)], "contours": ()}
-        if len(points):
-            first, others = points.iloc[0], [k for k in space.loads if k not in shown]
-            options["held"] = {list(space.loads).index(k): first.iloc[k] for k in others}
-            options["conditions"] = {c.column: first.iloc[c.column] for c in space.conditions}
-        with collected():
-            EnvelopeDisplay.from_estimator(result.envelope, ax=ax, **options)
+        try:
+            boundary_of(result.envelope)
+        except ValueError:  # a stress function of any number of loads has no one boundary to draw
+            style_axes(ax, str(names[shown[0]]), str(names[shown[-1]]) if shown[1:] else "Pf")
+        else:
+            self._draw_envelope(ax, space, points, shown)
 
         share = result.design_points.iloc[:, -1].to_numpy()
         x, y = points.iloc[:, shown[0]], points.iloc[:, shown[-1]]
@@ -124,14 +123,24 @@ class ReliabilityDisplay:
             place = np.asarray(x)[k], np.asarray(y)[k]
             text = {"xytext": (9, 4), "textcoords": "offset points", "fontsize": 9, "color": INK}
             ax.annotate(f"{share[k]:.0%}", place, **text)
-        ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.17), fontsize=8, frameon=False)
-        for text in ax.get_legend().get_texts():
-            text.set_parse_math(False)
+
+    def _draw_envelope(self, ax: Any, space: LoadSpace, points: Any, shown: list[int]) -> None:
+        options: dict[str, Any] = {"band": None, "labels": self._labels or None}
+        if len(shown) == 2:
+            options |= {"pairs": [tuple(list(space.loads).index(k) for k in shown)], "contours": ()}
+        if len(points):
+            first, others = points.iloc[0], [k for k in space.loads if k not in shown]
+            options["held"] = {list(space.loads).index(k): first.iloc[k] for k in others}
+            options["conditions"] = {c.column: first.iloc[c.column] for c in space.conditions}
+        envelope: Any = self.result_.envelope
+        with collected():
+            EnvelopeDisplay.from_estimator(envelope, ax=ax, **options)
+        ax.get_legend().remove()
 
     def _draw_shares(self, ax: Any) -> None:
-        groups = [("Inputs", self.result_.importance, BLUE)]
+        groups = [("Share of the uncertainty", self.result_.importance, BLUE)]
         if len(self.result_.modes) > 1:
-            groups.append(("Modes", self.result_.modes, ORANGE))
+            groups.append(("Share of Pf, by mode", self.result_.modes, ORANGE))
         places, names = list[float](), list[str]()
         for label, shares, colour in groups:
             shares = _largest(shares)
@@ -143,8 +152,6 @@ class ReliabilityDisplay:
         ax.set(xlim=(0, 110), ylim=(max(places[-1], 3) + 0.7, -0.7))
         style_axes(ax, "Share, %", "")
         ax.grid(axis="y", visible=False)
-        if len(groups) > 1:
-            ax.legend(loc="best", fontsize=8)
 
     def _draw_history(self, ax: Any) -> None:
         history = self.result_.history
@@ -152,12 +159,13 @@ class ReliabilityDisplay:
         low, high = max(history["low"].min(), scale / 100), min(history["high"].max(), scale * 100)
         limits = min(low, scale / 1.3) / 1.2, max(high, scale * 1.3) * 1.2
         shown = history.clip(lower=limits[0] / 10)
-        ax.fill_between(shown.index, shown["low"], shown["high"], color=BAND_BLUE, label="95%")
+        ax.fill_between(
+            shown.index, shown["low"], shown["high"], color=BAND_BLUE, label="95% interval"
+        )
         ax.plot(shown["pf"], "o-", color=BLUE, markersize=4, label="Estimate")
         ax.set(yscale="log", ylim=limits)
         ax.xaxis.get_major_locator().set_params(integer=True)
         style_axes(ax, "Runs", "Probability of failure")
-        ax.legend(fontsize=8)
 
 
 def _largest(shares: pd.Series) -> pd.Series:

@@ -21,7 +21,7 @@ from envelope.reliability import _result
 from envelope.reliability._inputs import RandomInputs
 from envelope.reliability._integration import integrate, resample
 from envelope.reliability._result import Reliability
-from surrogates.base._columns import as_frame
+from surrogates.base._columns import as_frame, names_of
 from surrogates.base._design import even_shares
 from surrogates.base._parallel import generator
 from surrogates.base._thresholds import CONDITION_SLACK
@@ -188,7 +188,11 @@ class _Service:
     ) -> None:
         self.factor, self.events, self.rng = factor, events, rng
         self.inputs = None
+        if isinstance(loads, list | tuple) and any(hasattr(load, "cdf") for load in loads):
+            loads = dict(enumerate(loads))
         if isinstance(loads, Mapping):
+            if all(isinstance(key, int) for key in loads):  # positions
+                loads = dict(sorted(loads.items()))
             inputs = RandomInputs(loads, correlation, "loads")
             loads = inputs.frame(np.zeros((1, len(inputs.random))))
             self.inputs = inputs if inputs.random else None
@@ -207,7 +211,11 @@ class _Service:
             self.columns = list(np.flatnonzero(np.ptp(self.cases, axis=0)))
             self.cases = self._factored(self.cases)
         else:
-            self.columns = [self.names.index(name) for name in self.inputs.random]
+            given = self.names if names_of(loads) else list(loads)
+            self.columns = [given.index(name) for name in self.inputs.random]
+            for each in self.space.conditions:
+                if each.words is not None and each.column in self.columns:
+                    raise ValueError(f"{each.name} is text, so it takes one word ({each}).")
         self.axes = [*(self.names[k] for k in self.columns), _result.unused("strength", self.names)]
 
     @cached_property
@@ -271,7 +279,9 @@ class _Service:
         checks = self.boundary.assumptions(level)
         if len(points):
             checks = checks | self.boundary.examine(points[first], weakness, level)
-        return table, checks | (self.inputs.diagnose(table) if self.inputs else {})
+        if self.inputs and set(self.inputs.names) <= set(table):
+            checks = checks | self.inputs.diagnose(table)
+        return table, checks
 
     def _factored(self, points: FloatArray) -> FloatArray:
         return points if self.factor == 1 else self.space.along(points, self.factor)

@@ -153,6 +153,8 @@ def _with_value(loads: Any, sized: Condition, value: float, names: Any) -> Any:
         if not isinstance(loads.get(sized.name, value), Real):
             raise ValueError(f"{sized.name} is being sized, so it cannot be random. Leave it out.")
         return {**loads, sized.name: value}
+    if isinstance(loads, Mapping) and all(isinstance(key, int) for key in loads):
+        return {**loads, sized.column: value}
     if isinstance(loads, Mapping):
         items = list(loads.items())
         return dict([*items[: sized.column], (sized.name, value), *items[sized.column :]])

@@ -108,6 +108,8 @@ def arguments(section: Section, inputs: Inputs, sized: str | None = None) -> dic
     loads = {}
     for text, value in read_inputs(section, "loads").items():
         name, unit = find_load(text, inputs.loads + inputs.conditions, section, "loads")
+        if name == sized and isinstance(value, float):
+            del values["loads"][text]  # the size takes its place, in the report too
         if name in loads:
             raise section.error("loads", f"names {name!r} twice.")
         inputs.agree(name, unit, str(section.file))

@@ -128,6 +128,15 @@ def test_an_untested_condition_is_in_the_bound_and_not_in_the_estimate():
     assert result.bound == result.pf + result.unknown
 
 
+def test_loads_without_names_are_matched_by_position_and_can_be_drawn():
+    part = LimitState(lambda loads: loads[:, 0] + 2 * loads[:, 1], stats.norm(100, 4)).envelope()
+    for loads in ({1: 20.0, 0: stats.norm(45, 3)}, [stats.norm(45, 3), 20.0]):
+        result = service_reliability(part, loads, random_state=0)
+        assert result.beta == pytest.approx(3, abs=0.005)
+    star = ReliabilityDisplay.from_result(result).ax_[0].collections[-1]
+    assert_allclose(star.get_offsets(), [[45 + 15 * 9 / 25, 20]], rtol=0.002)
+
+
 def test_a_size_has_every_case_inside():
     cases = pd.DataFrame({"V": [10, 30], "N": [90, 70]})
     needed = 1.5 * 90 / (50 * np.exp(SIGMA * special.ndtri(0.1)))
