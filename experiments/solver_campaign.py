@@ -47,7 +47,7 @@ setsid sh -c "sleep 15; exec bash $job" >/dev/null 2>&1 &
 echo "Submitted batch job $!"
 """
 _SCANCEL = """#!/bin/bash
-kill -TERM -- "-$1" 2>/dev/null || true
+kill -KILL -- "-$1" 2>/dev/null || true
 """
 _ON_LOOPBACK = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
 

@@ -231,12 +231,12 @@ class _Cone:
     def holds(self, rays: FloatArray, clearance: float = 0.0) -> BoolArray:
         """Which unit rays lie within it, or within so many radians of its cuts."""
         on_their_side = (rays * self._signs >= 0).all(axis=1)
-        return on_their_side & (rays @ self._cuts.T <= clearance).all(axis=1)
+        return np.asarray(on_their_side & (rays @ self._cuts.T <= clearance).all(axis=1))
 
     def nearest(self, rays: FloatArray) -> FloatArray:
         """Unit rays in which a load on the wrong side is zero."""
         kept = np.where(rays * self._signs < 0, 0.0, rays)
-        return self._probe.normalised(np.where(kept.any(axis=1)[:, None], kept, self._centre))
+        return self._probe.normalised(np.where(kept.any(axis=1, keepdims=True), kept, self._centre))
 
     def cut(self) -> bool:
         """Cut off the directions tried that carry no load, nearest first. Say if there were any."""
@@ -388,7 +388,7 @@ def _quadrics_through(points: FloatArray) -> Iterator[tuple[FloatArray, FloatArr
         linear = solution[:d] * bool(share)
         sizes, axes = np.linalg.eigh(solution[d:].reshape(d, d) + np.outer(linear, linear))
         yield linear, (axes * sizes.clip(0)) @ axes.T
-    yield np.linalg.lstsq(points, ones)[0], np.zeros((d, d))
+    yield linalg.lstsq(points, ones)[0], np.zeros((d, d))
 
 
 def _fitted_piece(probe: _Probe, cone: _Cone, weight: FloatArray) -> Piece:

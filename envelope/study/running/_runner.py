@@ -450,11 +450,15 @@ class Runner:
                     sent[executor.submit(partial(job.run, self._task, self._permit))] = job
                 for future in futures.wait(sent, 1, futures.FIRST_COMPLETED).done:
                     job = sent.pop(future)
-                    if isinstance(future.exception(), KilledWorker):
-                        error = "every worker that took it died, perhaps for lack of memory or time"
-                        yield job.record(job.file.stem, error=error)
-                    else:
+                    if not isinstance(future.exception(), KilledWorker):
                         yield future.result()
+                    elif run := job.recorded():
+                        yield run
+                    elif (job.runs / f"{job.file.stem}-2").exists():
+                        error = "every worker that began it died, perhaps for lack of memory"
+                        yield job.record(job.file.stem, error=error)
+                    else:  # Dask also blames the runs that only waited on a worker that died
+                        waiting.append(job)
                 has_workers = bool(self._client.nthreads())
                 if had_workers and not has_workers:
                     self._say("Waiting for a Dask worker. Ctrl-C stops, and no run is lost.")

@@ -93,3 +93,27 @@ def test_the_run_of_a_worker_that_is_lost_is_made_by_the_next(cluster, tmp_path)
         cluster.scale(1)
         assert waiting.result() == [1, 2, 3, 4]
     assert [path.name for path in tmp_path.glob("runs/*-2")] == ["0002-2"]
+
+
+def hangs_always(loads, folder):
+    if folder.name.startswith("0002"):
+        soon((folder / "lost").exists)
+        raise SystemExit
+    return loads["P"]
+
+
+def test_a_run_that_loses_each_worker_is_an_error_and_the_others_are_not(cluster, tmp_path):
+    scheduler = cluster.scheduler
+    scheduler.allowed_failures = 0
+    with ThreadPoolExecutor() as pool:
+        waiting = pool.submit(answers, tmp_path, hangs_always, scheduler=cluster)
+        for name in ("0002", "0002-2"):
+            cluster.scale(1)
+            soon((tmp_path / "runs" / name).exists)
+            (address,) = scheduler.workers
+            cluster.sync(scheduler.remove_worker, address, stimulus_id="lost", close=False)
+            (tmp_path / "runs" / name / "lost").touch()
+            cluster.scale(0)
+            soon(lambda: not cluster.workers)
+        cluster.scale(1)
+        assert waiting.result() == [1, None, 3, 4]
