@@ -119,7 +119,7 @@ def _located(table: pd.DataFrame, where: str, results: Results, from_abaqus: boo
     stresses = table[[name for name in table if _stress_name(name)]]
     table = table[stresses.notna().any(axis=1)]
     section = table["section"] if "section" in table else pd.Series("", table.index, dtype=object)
-    face = section.map({text: _fibre(text) for text in section.unique()})
+    face = section.map({text: _fibre(text) for text in section.unique()}).astype(object)
     if (unread := face.isin(["ply", "beam"])).any():
         stressed = set(face[stresses.loc[table.index].fillna(0).any(axis=1)])
         if "ply" in stressed:
@@ -184,7 +184,7 @@ def _case(where: str, table: pd.DataFrame, results: Results) -> Case:
         _check_position(case, table, results)
     if results.cases:
         return case
-    parts = table.groupby("part", sort=False).indices if "part" in table else {}
+    parts = table.groupby("part", sort=False, observed=True).indices if "part" in table else {}
     places = table[_COORDINATES].to_numpy(np.float64) if set(_COORDINATES) <= set(table) else None
     return case._replace(coordinates=places, sets={name: parts[name] for name in parts if name})
 
@@ -202,7 +202,7 @@ def _check_position(case: Case, table: pd.DataFrame, results: Results) -> None:
     results.passed("stress_output", "Stresses are at the nodes, and on both faces of any shell.")
     if "element" in table:
         keys = [key for key in ("part", "element", "face") if key in table]
-        elements = table.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
+        elements = table.groupby(keys, sort=False, dropna=False, observed=True).ngroup().to_numpy()
         known = table["element"].notna().to_numpy()
         remedy = "Use C3D8I, C3D20R, C3D10, S4 or S8R, or show that a finer mesh agrees."
         results.check_constant_stress(elements[known], case.stresses[known], remedy)
@@ -350,8 +350,10 @@ def _csv_tables(file: SolverFile, content: bytes) -> Iterator[tuple[Frame, pd.Da
         if not (in_stresses := any(map(_stress_name, names))):
             continue
         table = _csv_block(file, content, range(end, stop - 1), names, delimiter)
-        for source, rows in table.groupby(list(Frame._fields), sort=False):
-            yield Frame(*source), rows.drop(columns=list(Frame._fields))
+        keys = [key for key in Frame._fields if key in table]
+        groups = table.groupby(keys, sort=False, observed=True) if keys else [((), table)]
+        for source, rows in groups:
+            yield Frame(**dict(zip(keys, source, strict=True))), rows.drop(columns=keys)
 
 
 def _csv_block(
@@ -410,14 +412,14 @@ def _csv_rows(
         return pd.DataFrame(), np.array(
             [line.count(b'"') % 2 for line in piece.split(b"\n")[1:]]
         ) > 0
-    table = pd.DataFrame("", cells.index, list(Frame._fields), dtype=object)
+    table = pd.DataFrame(index=cells.index)
     is_bad = np.array(cells[width] != _END_MARK)
     for name, position in columns.items():
         column = cells[position]
         if name in texts:
             tidy = [" ".join(text.split()) for text in column.cat.categories]
-            values = np.array([*tidy, ""], dtype=object)[column.cat.codes]
-            table[name] = pd.Series(values, cells.index, dtype=object)
+            codes, texts_once = pd.factorize(np.array([*tidy, ""], dtype=object))
+            table[name] = pd.Categorical.from_codes(codes[column.cat.codes], texts_once)
         elif name in _NUMBERED:
             table[name] = column if column.dtype.kind == "i" else column.astype(str).str.strip()
             if name != "point" and column.dtype.kind != "i":

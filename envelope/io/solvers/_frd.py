@@ -125,7 +125,7 @@ class Frd:
 
     def _block(self, step_line: bytes, line: bytes) -> None:
         try:
-            _, increment, step = map(int, step_line.split()[1:] or (0, 1, line[58:63]))
+            _, increment, step = map(int, step_line.split()[1:] or [b"0", b"1", line[58:63]])
             analysis = int(line[56:58])
         except ValueError:
             raise self._damaged((step_line + line).decode("ascii", "replace").strip()) from None

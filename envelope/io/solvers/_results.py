@@ -283,7 +283,7 @@ def joined(tables: Iterable[tuple[str, pd.DataFrame]]) -> list[tuple[str, pd.Dat
     for title, table in tables:
         if title in latest:
             earlier = cases[latest[title]][1]
-            old, new = earlier.align(table, join="inner")
+            old, new = (each.astype(object) for each in earlier.align(table, join="inner"))
             if not ((old != new) & old.notna() & new.notna()).to_numpy().any():
                 both = pd.concat([earlier, table])
                 cases[latest[title]] = title, both.groupby(level=0, sort=False).first()

@@ -358,3 +358,18 @@ def test_a_presol_listing_is_read_without_closing_rows(save):
         read_unit_cases(save(presol(1, first[:6])), ONE)
     assert failed(read_unit_cases(save(presol(1, first, "SOLSH190")), ONE)) == {"element_types"}
     assert failed(read_unit_cases(save(presol(1, first // 4)), ONE)) == {"one_point_elements"}
+
+
+@pytest.mark.parametrize("piece_bytes", [200, 10**6])
+def test_csv_reports_of_parts_and_faces_that_are_appended_make_one_case(
+    piece_bytes, save, monkeypatch
+):
+    monkeypatch.setattr("envelope.io.solvers._abaqus._PIECE_BYTES", piece_bytes)
+    header = "Step,Part Instance Name,Element Label,Node Label,Section Point,S11,S22,S12\n"
+    text = ""
+    for parts, face, sign in [("AB", "SNEG", -1), ("A", "SPOS", 2), ("B", "SPOS", 3)]:
+        rows = (f"One,{part},1,{n},{face},{sign * n},0,0\n" for part in parts for n in range(1, 9))
+        text += header + "".join(rows)
+    stress = read_unit_cases(save(text), ONE)
+    assert (len(stress.locations), stress([1]), len(stress._sets["A"])) == (32, 24, 16)
+    assert stress.governing_location([1]).tolist() == ["B, element 1, node 8, SPOS"]
