@@ -61,6 +61,8 @@ class _Coupons(NamedTuple):
 
 
 def _check(section: Section) -> None:
+    # Coupons against a stress model have their default already. These stand beside other evidence.
+    section.values.setdefault("distribution", "auto" if "file" in section else "normal")
     if "file" in section:
         refuse(section, _SUMMARY, "a file of coupons")
         return

@@ -1,11 +1,17 @@
-"""[failure_points]: the loads at which specimens broke, about any criterion in [stress]."""
+"""The sections of specimens that were loaded until they broke or ran out.
+
+[failure_points] are a study's evidence, about any criterion in [stress]. [part_tests] correct the
+envelope of its other evidence.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from envelope.boundary.corrected._envelope import CorrectedEnvelope
 from envelope.boundary.failure_points._envelope import FailurePointEnvelope
 from envelope.io.tables._roles import Reading
 from envelope.io.tables._table import Table
@@ -22,29 +28,35 @@ from envelope.study.schema._keys import TABLE_KEYS, Form, Key, names, newer_than
 from envelope.study.schema._toml import Section
 from surrogates.base._typing import FloatArray
 
+_SPECIMEN_KEYS = {
+    **TABLE_KEYS,
+    **_tests.OUTCOME_KEYS,
+    "batch": _tests.BATCH_KEY,
+    "specimen": Key(Section.text, "the column of IDs, none of which may repeat", since=2),
+    "held": Key(names, "the loads that were held while the others rose", since=2),
+    "last_survived": Key(Section.texts, "the columns of the step before failure", since=2),
+    "distribution": _tests.DISTRIBUTION_KEY._replace(default="auto", in_format_1="lognormal"),
+}
 _FORM = Form(
     "failure_points",
     "The loads at which specimens broke, or were unloaded as run-outs.",
-    {
-        **TABLE_KEYS,
-        **_tests.OUTCOME_KEYS,
-        "batch": _tests.BATCH_KEY,
-        "specimen": Key(Section.text, "the column of IDs, none of which may repeat", since=2),
-        "held": Key(names, "the loads that were held while the others rose", since=2),
-        "last_survived": Key(Section.texts, "the columns of the step before failure", since=2),
-        "distribution": _tests.DISTRIBUTION_KEY._replace(default="auto", in_format_1="lognormal"),
-        "strength": Key(Section.positive, "the value of [stress] that predicts failure"),
-    },
+    _SPECIMEN_KEYS
+    | {"strength": Key(Section.positive, "the value of [stress] that predicts failure")},
     lambda section: section.path("file"),
+)
+PART_TESTS = Form(
+    "part_tests",
+    "Optional: tests of the part, which correct the model above.",
+    _SPECIMEN_KEYS | {"model_error": Key(Section.fraction, "its relative error before them", 0.1)},
+    lambda section: section.path("file"),
+    since=3,
 )
 
 
 def _check_companions(part: Section, version: int) -> None:
     points = part.section("failure_points")
-    if coupons := part.section("coupons", None):
-        if version < 3:
-            raise part.error("coupons", f"beside [failure_points] {newer_than(version, 3)}")
-        coupons.values.setdefault("distribution", "auto" if "file" in coupons else "normal")
+    if "coupons" in part and version < 3:
+        raise part.error("coupons", f"beside [failure_points] {newer_than(version, 3)}")
     if "stress" not in part:
         refuse(points, ["strength"], "a study that has no [stress] criterion")
         return
@@ -61,31 +73,62 @@ def _check_companions(part: Section, version: int) -> None:
 def _fit(inputs: Inputs) -> Fitted:
     """Fit the loads at which specimens broke or ran out."""
     section, findings = inputs.part.section("failure_points"), Findings()
+    points, held, steps = _read_specimens(inputs, section, findings)
+    has_criterion = "stress" in inputs.part
+    findings.assumptions.append(say("findings.specimens_assumed", has_criterion=has_criterion))
+    stress = _read_criterion(inputs, findings) if has_criterion else None
+    envelope = FailurePointEnvelope(
+        _criterion(stress, section.number("strength", None)) if stress else None,
+        **_tests.settings(inputs, section),
+        held=held,
+        coupons=coupons_beside(inputs, findings),
+    )
+    broke = points.failed
+    fitted = _tests.fitted_to(envelope, points, broke, findings, last_survived=steps)
+    inside = _tests.inside(envelope, points)
+    _tests.judge_failures_inside(envelope, sum(inside & broke), sum(broke | ~inside), findings)
+    return replace(fitted, stress=stress)
+
+
+def corrected(inputs: Inputs, model: Fitted, *, own_coupons: bool) -> Fitted:
+    """Correct a model by the part's tests. ``own_coupons`` says that it has used any coupons."""
+    section, findings = inputs.part.section(PART_TESTS.name), model.findings
+    findings.assumptions[:] = [say("findings.model_assumed", assumed=findings.assumptions)]
+    columns = {"loads": inputs.loads, "conditions": inputs.conditions}
+    own = inputs.of_mode(replace(inputs.part, values=inputs.part.values | columns))
+    points, held, steps = _read_specimens(own, section, findings)
+    model_error = section.number("model_error")
+    findings.assumptions.append(say("findings.correction_assumed", model_error=model_error))
+    envelope = CorrectedEnvelope(
+        model.envelope,
+        **_tests.settings(own, section),
+        model_error=model_error,
+        held=held,
+        coupons=None if own_coupons else coupons_beside(inputs, findings),
+    )
+    fitted = _tests.fitted_to(envelope, points, points.failed, findings, last_survived=steps)
+    findings.evidence.append(say("findings.correction", estimates=envelope.estimates_.dropna()))
+    return replace(
+        fitted, before=model.envelope, stress=model.stress, plain_basis=model.plain_basis
+    )
+
+
+def _read_specimens(
+    inputs: Inputs, section: Section, findings: Findings
+) -> tuple[Reading, Any, pd.DataFrame | None]:
+    """The specimens, and the arguments ``held`` and ``last_survived`` of their fit."""
     table, points = _tests.read_tests(inputs, section, Table.failure_points, findings)
-    origin, broke, held = inputs.origin(), points.failed, _held(section, inputs)
-    if np.any(unloaded := broke & (points.loads.to_numpy() == origin).all(axis=1)):
+    broke, held = points.failed, _held(section, inputs)
+    if np.any(unloaded := broke & (points.loads.to_numpy() == inputs.origin()).all(axis=1)):
         raise ValueError(
             f"{table.place(int(points.rows[unloaded.argmax()]))}: this specimen broke under no "
             "load beyond any preload. Correct the row."
         )
     in_steps = "last_survived" in section
     findings.evidence.append(say("findings.specimens", broke=broke, in_steps=in_steps))
-    findings.assumptions += [
-        _tests.independence(points, "specimens"),
-        say("findings.specimens_assumed", has_criterion="stress" in inputs.part),
-    ]
-    stress = _read_criterion(inputs, findings) if "stress" in inputs.part else None
-    envelope = FailurePointEnvelope(
-        _criterion(stress, section.number("strength", None)) if stress else None,
-        **_tests.settings(inputs, section),
-        held="auto" if held is None else held,
-        coupons=coupons_beside(inputs, findings),
-    )
+    findings.assumptions.append(_tests.independence(points, "specimens"))
     steps = _last_survived(section, inputs, table, points, held)
-    fitted = _tests.fitted_to(envelope, points, broke, findings, last_survived=steps)
-    inside = _tests.inside(envelope, points)
-    _tests.judge_failures_inside(envelope, sum(inside & broke), sum(broke | ~inside), findings)
-    return replace(fitted, stress=stress)
+    return points, "auto" if held is None else held, steps
 
 
 def _held(section: Section, inputs: Inputs) -> list[str] | None:

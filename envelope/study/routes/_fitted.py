@@ -66,7 +66,7 @@ class Fitted:
     envelope: Envelope
     findings: Findings
     has_scatter: bool = True  # without it, Pf says nothing of a real part
-    before: Envelope | None = None  # without the element tests
+    before: Envelope | None = None  # without the element tests, or the tests of the part
     error: ErrorFunctionGP | None = None  # after them
     modes: Mapping[str, "Fitted"] = field(default_factory=dict)
     factor: float = 1.0  # a mode's factor of safety

@@ -13,6 +13,8 @@ from envelope.boundary.core import (
     load_or_condition,
 )
 from envelope.boundary.system._envelope import SystemEnvelope
+from envelope.study.routes._coupons import COUPONS
+from envelope.study.routes._failure_points import PART_TESTS, corrected
 from envelope.study.routes._fitted import Finding, Findings, Fitted
 from envelope.study.routes._inputs import Inputs
 from envelope.study.routes._runs import limit_to_campaign
@@ -50,8 +52,9 @@ def held_warnings() -> Iterator[list[AssumptionWarning]]:
 
 def _fit_route(inputs: Inputs) -> Fitted:
     """The fit of one kind of evidence, with the diagnostics that its envelope does not hold."""
+    route = route_of(inputs.part)
     with held_warnings() as held:
-        fitted = route_of(inputs.part).fit(inputs)
+        fitted = route.fit(inputs)
         limit_to_campaign(inputs, fitted.envelope)
     boundary = boundary_of(fitted.envelope)
     if conditions := boundary.space.conditions:
@@ -62,11 +65,26 @@ def _fit_route(inputs: Inputs) -> Fitted:
         fitted.findings.verified += [check.detail for check in checks if check.status == PASSED]
     # In place of the envelope's own check, which does not know the table's units.
     fitted.findings.add(load_or_condition(boundary.space, boundary.tests, inputs.unit))
-    own = boundary.assumptions(level_of(fitted.envelope), of_fit=True)
+    _add_others(fitted, held)
+    own_coupons = COUPONS.evidence in (route.evidence, *route.companions)
+    return _with_part_tests(inputs, fitted, own_coupons=own_coupons)
+
+
+def _with_part_tests(inputs: Inputs, model: Fitted, *, own_coupons: bool) -> Fitted:
+    if PART_TESTS.name not in inputs.part:
+        return model
+    with held_warnings() as held:
+        fitted = corrected(inputs, model, own_coupons=own_coupons)
+    _add_others(fitted, held)
+    return fitted
+
+
+def _add_others(fitted: Fitted, held: list[AssumptionWarning]) -> None:
+    """Add to the findings those warnings of a fit that its envelope does not hold itself."""
+    own = boundary_of(fitted.envelope).assumptions(level_of(fitted.envelope), of_fit=True)
     failed = {name for name, diagnostic in own.items() if diagnostic.failed}
     failed.add(BEYOND_RUNS)  # `own` has it, unless the campaign's bounds have put an end to it
     fitted.findings.add_warnings(warning for warning in held if warning.diagnostic not in failed)
-    return fitted
 
 
 def _fit_modes(inputs: Inputs) -> Fitted:
@@ -95,7 +113,9 @@ def _fit_modes(inputs: Inputs) -> Fitted:
         if narrower := [text for text in tested if text not in widest]:
             findings.evidence.append(f"{name}: The evidence covers only {'; '.join(narrower)}.")
     findings.assumptions.append(say("findings.modes_assumed"))
-    return Fitted(system, findings, all(mode.has_scatter for mode in modes.values()), modes=modes)
+    has_scatter = all(mode.has_scatter for mode in modes.values())
+    fitted = Fitted(system, findings, has_scatter, modes=modes)
+    return _with_part_tests(inputs, fitted, own_coupons=False)
 
 
 def _joined(modes: Mapping[str, Fitted]) -> Findings:

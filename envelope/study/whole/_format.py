@@ -14,7 +14,7 @@ from typing import Any
 
 from envelope.names._spelling import name_key, split_unit
 from envelope.study.routes._coupons import COUPONS
-from envelope.study.routes._failure_points import FAILURE_POINTS
+from envelope.study.routes._failure_points import FAILURE_POINTS, PART_TESTS
 from envelope.study.routes._fitted import Route
 from envelope.study.routes._hold_out import HOLD_OUT
 from envelope.study.routes._runs import MARGINS, SAMPLES
@@ -75,6 +75,7 @@ _DESIGN_LOADS = Form(
 _EVIDENCE = {name: route.evidence for name, route in ROUTES.items()}
 _EVIDENCE |= {form.name: form for route in ROUTES.values() for form in route.companions}
 QUESTIONS = {question.form.name: question for question in (SERVICE, HOLD_OUT)}
+_EVIDENCE[PART_TESTS.name] = PART_TESTS
 SECTIONS = {**_EVIDENCE, _DESIGN_LOADS.name: _DESIGN_LOADS}
 SECTIONS |= {name: question.form for name, question in QUESTIONS.items()}
 _OF_THE_STUDY = {*TOP, *QUESTIONS}  # the options that are not for a table of evidence
@@ -99,6 +100,8 @@ def checked_study(raw: Section) -> Section:
     if study.values.get("scope") == "envelope":
         require(study, ["confidence"], 'the scope "envelope", which says where a confidence holds')
     for part in modes_of(study).values() or [study]:
+        if PART_TESTS.name in part or PART_TESTS.name in study:
+            _check_corrected(part, study)
         _check_route(part, version)
     for section, form in sections(study):
         form.check(section)
@@ -109,6 +112,8 @@ def route_of(part: Section) -> Route:
     """Return the route of a study, or of one of its modes."""
     present = [ROUTES[name] for name in ROUTES if name in part]
     companions = {form.name for route in present for form in route.companions}
+    if PART_TESTS.name in part and len(present) > 1:
+        companions.add("coupons")
     found = [route.evidence.name for route in present if route.evidence.name not in companions]
     if len(found) != 1:
         *others, last = (f"[{name}]" for name in ROUTES)
@@ -191,9 +196,10 @@ def _checked_modes(raw: Section, version: int) -> dict[str, Any]:
     """Each mode's values. The top has the loads, conditions and stress of one that lacks them."""
     if version < 2:
         raise raw.error(MODES, newer_than(version, 2))
+    at_top = ("stress", PART_TESTS.name, "coupons") if PART_TESTS.name in raw else ("stress",)
     refuse(
         raw,
-        [name for name in _EVIDENCE if name != "stress"],
+        [name for name in _EVIDENCE if name not in at_top],
         f"[{MODES}], each of which has its own evidence",
     )
     shared = {key: raw.values[key] for key in _SHARED if key in raw}
@@ -205,7 +211,7 @@ def _checked_modes(raw: Section, version: int) -> dict[str, Any]:
         mode.allow(*MODE, *_EVIDENCE)
         keys = checked_keys(replace(mode, values=deepcopy(shared) | mode.values), MODE, version)
         has_model = route_of(mode) is COUPONS
-        if has_model and "symmetry" not in mode:  # its stress model has its own
+        if has_model and not {"symmetry", PART_TESTS.name} & set(mode):  # nothing is fitted
             keys.pop("symmetry", None)
         if has_model and "stress" in raw and "stress" not in mode:
             mode = replace(mode, values=mode.values | {"stress": deepcopy(raw.values["stress"])})
@@ -220,10 +226,28 @@ def _checked_modes(raw: Section, version: int) -> dict[str, Any]:
     return values
 
 
+def _check_corrected(part: Section, study: Section) -> None:
+    """Tests measure the real part, so they would undo any factor that is inside their model."""
+    if part is not study and PART_TESTS.name in study:
+        refuse(part, [PART_TESTS.name], "another at the top")
+        if part.values["factor"] != 1:
+            raise part.error(
+                "factor",
+                f"would be undone by [{PART_TESTS.name}] at the top. Put the tests in the mode "
+                "that they are of, or put the factor at the top.",
+            )
+    if stress := part.section("stress", None):
+        refuse(stress, ["regions"], f"[{PART_TESTS.name}], which would undo their factors")
+        if route_of(part) is COUPONS and "element_tests" not in part:
+            stress.values.setdefault("prior_std", 0.0)  # or model_error would count it twice
+
+
 def _check_route(part: Section, version: int) -> None:
     route = route_of(part)
     name = route.evidence.name
     own = {name, *(form.name for form in route.companions)}
+    if PART_TESTS.name in part:
+        own |= {PART_TESTS.name, "coupons"}
     refuse(part, [other for other in _EVIDENCE if other not in own], f"[{name}]")
     if route.check:
         route.check(part, version)

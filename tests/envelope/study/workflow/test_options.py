@@ -359,3 +359,45 @@ def test_coupons_beside_failure_points_inform_their_scatter(fitted):
         found = fitted(f"format = 3\n{study}").envelope.reserve_factor([1.0])
         python = FailurePointEnvelope(confidence=0.95, coupons=CouponStrength(strengths, "auto"))
     assert found == in_python(python, [1.0], [[95], [100], [104]])
+
+
+RUNS = 'margins = { file = "runs.csv", margin = "index", kind = "failure_index" }\n'
+SUMMARY = "coupons = { mean = 100, std = 4, n = 30 }\n"
+UNIT_CASES = 'stress = { model = "unit_cases", file = "u.csv" }\n'
+PART_TESTS = 'part_tests.file = "p.csv"\n'
+
+
+@pytest.mark.parametrize(
+    "study",
+    [
+        PART_TESTS + RUNS + SUMMARY,
+        PART_TESTS + SUMMARY + UNIT_CASES,
+        f"{PART_TESTS}{SUMMARY}[modes.a]\n{RUNS}",
+        f"[modes.a]\n{PART_TESTS}{RUNS}{SUMMARY}",
+    ],
+    ids=["margins", "coupons", "modes", "in a mode"],
+)
+def test_tests_of_the_part_correct_any_kind_of_model(files, envelope, study):
+    files(
+        study_toml=f'format = 3\npf = 0.5\ndesign_loads.file = "d.csv"\n{study}',
+        runs_csv="P [kN],index\n" + "".join(f"{p},{p / 100}\n" for p in range(10, 140, 10)),
+        u_csv="load,xx,yy,zz,xy,yz,zx\nP [kN],1,0,0,0,0,0\n",
+        p_csv="p [kN]\n86\n88\n90\n",
+        d_csv="P [kN]\n50\n",
+    )
+    envelope("fit", "study.toml", "--out", "r")
+    # Three tests with 4% scatter outweigh a prior of 10% by 19 to 1.
+    expected = 88 ** (18.75 / 19.75) * 100 ** (1 / 19.75) / 50
+    assert record()["design_loads"]["worst"][0]["reserve_factor"] == pytest.approx(expected, 0.015)
+    assert "the bias is -1" in " ".join(record()["evidence"])
+    assert "changed" not in envelope("check", "r", "d.csv").stderr
+
+
+def test_a_proof_test_alone_corrects_a_model(fitted):
+    study = f"format = 3\nconfidence = 0.95\n{PART_TESTS}{SUMMARY}{UNIT_CASES}"
+    tables = {"u_csv": "load,xx,yy,zz,xy,yz,zx\nP,1,0,0,0,0,0\n"}
+    low, high = (
+        fitted(study, p_csv=f"P,result\n{load},survived\n", **tables).envelope.reserve_factor([1.0])
+        for load in (10, 100)
+    )
+    assert high > 1.05 * low

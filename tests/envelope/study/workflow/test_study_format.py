@@ -26,6 +26,7 @@ POINTS = '[failure_points]\nfile = "a.csv"\n'
 COUPONS = "[coupons]\nmean = 5\nstd = 1\nn = 9\n"
 STRESS = '[stress]\nmodel = "unit_cases"\nfile = "u.csv"\n'
 TESTS = '[element_tests]\nfile = "t.csv"\nmeasured_stress = "m"\n'
+PART = '[part_tests]\nfile = "p.csv"\n'
 MODE = '[modes.a]\nsamples.file = "a.csv"\n'
 
 
@@ -75,6 +76,10 @@ def parse(text):
             f"format = 2\n{COUPONS}{STRESS}applied = {{ P = [1, 0], V = [1] }}",
             "a list of 2 numbers",
         ),
+        (f"format = 2\n{SAMPLES}{PART}", "part_tests is not known in format 2"),
+        (f"format = 3\n{SAMPLES}{COUPONS}", r"it has \[samples\] and \[coupons\]"),
+        (f"format = 3\n{MODE}factor = 1.5\n{PART}", "factor would be undone"),
+        (f'format = 3\nsymmetry = "P"\n{COUPONS}{STRESS}', "symmetry does not go with"),
         (f"format = 2\n{COUPONS}{STRESS}angles = [0]", "angles does not go with"),
     ],
 )
