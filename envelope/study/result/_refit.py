@@ -50,9 +50,9 @@ def load_result(folder: str | PathLike[str], *, run_code: bool = False) -> Envel
     Returns
     -------
     Envelope
-        At the study's ``pf``, ``confidence`` and ``scope``, with its loads under their names. It
-        holds the factors of modes and regions. It does not hold the study's ``factor`` of safety
-        on the design loads: give that to ``check``.
+        At the study's ``pf``, ``confidence`` and ``scope``, with its loads under their names, such
+        as "N" or "N [kN]". It holds the factors of modes and regions. It does not hold the study's
+        ``factor`` of safety on the design loads: give that to ``check``.
 
     Examples
     --------
@@ -138,6 +138,7 @@ def _source(folder: Path, inputs: Inputs, fitted: Fitted) -> dict[str, Any]:
     return {
         "title": inputs.study.values.get("title", folder.resolve().name),
         "labels": {name: inputs.label(name) for name in inputs.loads + inputs.conditions},
+        "level": fitted.level_text(1.0),
         "hashes": hashes,
         "warnings": [f"{d.detail} {d.command_remedy or d.remedy}".strip() for d in failed],
         "limits": findings.assumptions + findings.not_checked,

@@ -18,7 +18,7 @@ from envelope.boundary.core import (
     Evidence,
     Route,
     RouteBoundary,
-    Strength,
+    StrengthPosterior,
     Tests,
 )
 from envelope.datasets import Cantilever
@@ -29,7 +29,7 @@ SCATTER, DOUBT = 0.1, 0.05
 
 
 @dataclass
-class Ellipsoid(Envelope, Strength):
+class Ellipsoid(Envelope, StrengthPosterior):
     """A lognormal strength in the norm of the loads over their scales, known up to ``reach``."""
 
     space: LoadSpace

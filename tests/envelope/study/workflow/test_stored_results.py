@@ -19,6 +19,9 @@ pytestmark = pytest.mark.usefixtures("no_plots")
 FIXTURES = Path(__file__).parents[3] / "fixtures"
 STORED = sorted(path.parent for path in FIXTURES.glob("format-[12]/*/results.json"))
 EXACT = {"format-1/coupons", "format-2/laminate"}
+# Specimens loaded in steps now get the answer of failure points, from which the release's differed
+# by up to 23%. One direction falls by 7.9%. A tolerance that rises is held to the usual limit.
+CORRECTED = {"format-2/samples": 0.085}
 
 
 def opened(folder, **options):
@@ -40,17 +43,18 @@ def test_a_stored_folder_opens_whole_and_says_so_if_it_has_moved(stored, tmp_pat
     names = [column["name"] for column in (*record["loads"], *record.get("conditions", ()))]
     edge = pd.DataFrame([[*row["loads"], *row.get("conditions", ())] for row in rows], None, names)
     with warnings.catch_warnings(action="ignore"):
-        moved = np.abs(envelope.reserve_factor(edge) - 1).max()
-    allowed = 0.03 if "confidence" in settings else 0.02
-    assert moved <= (1e-3 if "/".join(stored.parts[-2:]) in EXACT else allowed)
-    assert moved <= 1e-3 or "changed_tolerances" in warned
-    assert "/".join(stored.parts[-2:]) not in EXACT or "changed_tolerances" not in warned
+        changes = envelope.reserve_factor(edge) - 1
+    name = "/".join(stored.parts[-2:])
+    allowed = 1e-3 if name in EXACT else 0.03 if "confidence" in settings else 0.02
+    assert -CORRECTED.get(name, allowed) <= changes.min() <= changes.max() <= allowed
+    assert np.abs(changes).max() <= 1e-3 or "changed_tolerances" in warned
+    assert name not in EXACT or "changed_tolerances" not in warned
 
 
 def test_load_result_runs_no_code_unless_asked(files, envelope):
     files(
         study_toml="""\
-            loads = ["P"]
+            loads = ["P [kN]"]
             coupons = { mean = 400, std = 20, n = 30 }
             stress = { model = "python", file = "model.py", function = "stress", prior_std = 0 }
         """,
@@ -61,7 +65,7 @@ def test_load_result_runs_no_code_unless_asked(files, envelope):
     with pytest.raises(ValueError, match=r"run.code"):
         load_result("r")
     assert not Path("ran").exists()
-    found = load_result("r", run_code=True).reserve_factor(pd.DataFrame({"P": [100]}))
+    found = load_result("r", run_code=True).reserve_factor(pd.DataFrame({"P [kN]": [100]}))
     assert found == pytest.approx(strength(400) / 100, rel=1e-4)
     for folder in (".", "nowhere", "study.toml"):
         with pytest.raises(ValueError, match="is not a result folder"):
