@@ -19,6 +19,7 @@ from sklearn.model_selection import GridSearchCV, cross_val_predict, cross_val_s
 
 from envelope import (
     AssumptionWarning,
+    CorrectedEnvelope,
     CouponStrength,
     Envelope,
     ErrorFunctionGP,
@@ -127,6 +128,10 @@ def system(part):
     return SystemEnvelope({"rupture": fitted(failure_points, part), "yield": yielding}, **LEVEL)
 
 
+def corrected(part):
+    return CorrectedEnvelope(fitted(margins, part), **LEVEL).fit(*part.specimens())
+
+
 KINDS = [
     margins,
     samples,
@@ -135,6 +140,7 @@ KINDS = [
     coupons,
     coupons_and_a_surrogate,
     system,
+    corrected,
 ]
 PLAIN = Part()
 ANGLES = np.radians([-60, -25, 0, 15, 50])
@@ -364,7 +370,12 @@ def test_names_are_kept_on_request(envelope):
     assert list(envelope.load_tolerance([50.0, 0.5], as_frame=True)) == ["N", "V"]
 
 
-FITTED_TO_A_TABLE = {margins: Part.indices, samples: Part.samples, failure_points: Part.specimens}
+FITTED_TO_A_TABLE = {
+    margins: Part.indices,
+    samples: Part.samples,
+    failure_points: Part.specimens,
+    corrected: Part.specimens,
+}
 
 
 @pytest.mark.parametrize("kind", FITTED_TO_A_TABLE)
