@@ -226,7 +226,9 @@ class MarginPosterior(StrengthPosterior):
             np.log(scatter).round(3), return_index=True, return_inverse=True
         )
         shares = np.bincount(merged, special.softmax(-(_SCATTER_SCORES**2) / 2))
-        weights = np.outer(special.softmax(-(_SCALE_SCORES**2) / 2), shares).ravel()
+        weights = (
+            np.outer(special.softmax(-(_SCALE_SCORES**2) / 2), shares).ravel().astype(np.float64)
+        )
         std = _log_std(
             _SOLVED_LOG_ERRORS[:, None], np.repeat(self._scale(_SCALE_SCORES), len(kept))
         )

@@ -17,7 +17,7 @@ from envelope.boundary.margins._posterior import MarginPosterior
 from surrogates.base._families import LOGNORMAL, Family
 from surrogates.base._gp import ERROR_DF
 from surrogates.base._regions import Cone, Polytope
-from surrogates.base._thresholds import LEAST_SCATTER, ORDINARY_PF
+from surrogates.base._thresholds import LEAST_SCATTER, NEAR_ORIGIN, ORDINARY_PF
 from surrogates.base._typing import BoolArray, FloatArray
 from surrogates.base._warnings import PASSED, Diagnostic, collected, finding_of
 
@@ -72,7 +72,14 @@ class MarginRoute(Route):
 
     @cached_property
     def _origin_may_fail(self) -> bool:
-        return bool(np.any(self._at_origin(self._rays)[0] >= self.contour.threshold))
+        """Whether the fit fails there, and a run bears that out. Otherwise it is unknown.
+
+        Such a run lies near the origin, or on a ray that has failed before the runs begin.
+        """
+        if np.all(self._at_origin(self._rays)[0] < self.contour.threshold):
+            return False
+        failed_from_the_start = np.isinf(self.contour.locate(self._rays).utilisation)
+        return self.contour.nearest <= NEAR_ORIGIN or bool(failed_from_the_start.any())
 
     @cached_property
     def _rises_inwards(self) -> bool:

@@ -186,5 +186,6 @@ class RadialResponse:
     ) -> Iterator[tuple[Rays, dict[int, FloatArray]]]:
         for start in range(0, len(points), size):
             inputs = self.inputs(points[start : start + size])
-            rays = self.geometry.rays(*np.hsplit(inputs, [len(self.load_scale)]))
+            loads, settings = np.hsplit(inputs, [len(self.load_scale)])
+            rays = self.geometry.rays(loads, settings)
             yield rays, self.posterior.links(rays)

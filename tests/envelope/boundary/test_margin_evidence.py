@@ -71,7 +71,10 @@ def test_nothing_is_inside_from_a_preload_that_fails():
         assert "inside" not in set(envelope.check([[1.1, 0], [0, 0]])["verdict"])
 
 
-@pytest.mark.parametrize("index", [lambda u: np.maximum(u, 0.25 / u), lambda u: u + 2 / 150**u])
+@pytest.mark.parametrize(
+    "index",
+    [lambda u: np.maximum(u, 0.25 / u), lambda u: u + 2 / 150**u, lambda u: 0.7 * u + 0.22 / u],
+)
 def test_loads_nearer_than_the_runs_are_unknown_where_the_index_rises_towards_zero(index):
     rng = np.random.default_rng(0)
     angle, u = rng.uniform(0, 2 * np.pi, 40), rng.uniform(0.35, 1.4, 40)
