@@ -84,7 +84,10 @@ def limits(
     """
     level = confidence or 0.95
     levels = np.array([(1 - level) / 2, (1 + level) / 2, level])
-    quantiles = np.array([np.full(3, pf), *(np.quantile(draws, levels) for draws in drawn)])
+    # The bound is a standard error further along the draws, since they are only so many.
+    further = np.sqrt(level * (1 - level) / len(drawn[0])) if drawn else 0.0
+    places = np.minimum(levels + np.array([0, 0, further]), 1.0)
+    quantiles = np.array([np.full(3, pf), *(np.quantile(draws, places) for draws in drawn)])
     ends = np.r_[quantiles[:, 0].min(), quantiles[:, 1:].max(axis=0)]
     low, high, bound = np.clip(ends * np.exp(special.ndtri(levels) * error / (pf or 1)), 0, 1)
     return {

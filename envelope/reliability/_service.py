@@ -35,7 +35,8 @@ Score = Callable[[FloatArray], FloatArray]
 _MEDIAN = Level(0.5)
 _LEAST_SCATTER = 1e-6  # stands for none, so that a score is still smooth in the load
 _SURE_FAILURE = 30  # a part that expects so many overloads survives with a chance of 1e-13
-_DRAWS, _DRAWN_LOADS = 1000, 256
+_DRAWN_LOADS = 256
+_DRAWS_ABOVE, _LEAST_DRAWS, _MOST_DRAWS = 10, 1000, 10_000  # the first, above the bound
 # Each load is drawn at these scores of Pf, about its own to the next half. Interpolation over a
 # half overstates a Weibull Pf by at most 3%, and is exact for a lognormal.
 _DRAWN_SCORES = np.array([-5.0, -3.0, -2.0, -1.5, -1.0, -0.5, 0.0, 1.0])
@@ -253,9 +254,10 @@ class _Service:
     def drawn_pf(self, confidence: float) -> list[FloatArray]:
         """Posterior draws of Pf: with each mode's lightest tail, and with its heaviest."""
         level, lightest, heaviest = _MEDIAN.at(confidence), [], []
+        count = int(np.clip(_DRAWS_ABOVE / (1 - confidence), _LEAST_DRAWS, _MOST_DRAWS))
         cautious = self.samples(max(confidence, 0.9))
         for mode, sample in zip(self.modes.values(), cautious, strict=True):
-            drawn = [self._drawn(mode, family, sample) for family in mode.families(level)]
+            drawn = [self._drawn(mode, family, sample, count) for family in mode.families(level)]
             drawn.sort(key=lambda draws: float(np.quantile(draws, confidence)))
             lightest.append(drawn[0])
             heaviest.append(drawn[-1])
@@ -403,16 +405,16 @@ class _Service:
         score = np.where(self._known(points), score_at(points), -np.inf)
         return min(-np.quantile(-score, rate, weights=weights, method="inverted_cdf"), 3.5)
 
-    def _drawn(self, mode: Boundary, family: str, sample: _Sample) -> FloatArray:
+    def _drawn(self, mode: Boundary, family: str, sample: _Sample, count: int) -> FloatArray:
         """One mode's Pf in each joint draw of its boundary, under one family of scatter."""
         if not sample.shares.any():
-            return np.zeros(_DRAWS)
+            return np.zeros(count)
         rows, picks = np.unique(resample(sample.shares, _DRAWN_LOADS, self.rng), return_counts=True)
         weights = sample.weights[rows] * picks / (_DRAWN_LOADS * sample.shares[rows])
         levels = np.ceil(2 * sample.score[rows, None].clip(-12, 2)) / 2 + _DRAWN_SCORES
         points = sample.points[rows].repeat(len(_DRAWN_SCORES), axis=0)
-        log_factors = mode.draws(points, special.ndtr(levels).ravel(), _DRAWS, self.rng, family)
-        score = _score_of_zero(log_factors.clip(-50, 50).reshape(_DRAWS, *levels.shape), levels)
+        log_factors = mode.draws(points, special.ndtr(levels).ravel(), count, self.rng, family)
+        score = _score_of_zero(log_factors.clip(-50, 50).reshape(count, *levels.shape), levels)
         return lifetime_pf(special.ndtr(score), weights, self.events)
 
 
