@@ -17,6 +17,7 @@ from surrogates import QuadraticResponseSurface
 
 _PFS = (0.1, 0.01, 0.001)
 _FEW_NEAR = {"holds": Known("nearly all of these runs lie far beyond the boundary", 86)}
+_FEW_IN_THREE_LOADS = {"given_away": Known("a narrower bound falls short of its confidence", 16.5)}
 _MANY_PATCHES = Known("in three loads many more patches between runs must all hold", 2.9)
 _Repeat = Callable[..., list[Any]]
 
@@ -43,6 +44,9 @@ def _few_runs(run: Run, campaigns: _Repeat) -> None:
             label = f"{n} runs {'with' if scattered else 'without'} scatter, {shape.name}"
             known = _FEW_NEAR if (shape, n, scattered) == (shapes.TSAI_WU, 20, True) else None
             calibration(run, label, campaigns(_plain, shape, n, scattered), holds=92, known=known)
+    found = campaigns(_plain, shapes.BOLT_GROUP, 20, True, distribution="lognormal")
+    label = "20 runs with scatter, bolt group, lognormal named"
+    calibration(run, label, found, holds=92, given_away=15, known=_FEW_IN_THREE_LOADS)
 
 
 def _batches(run: Run, campaigns: _Repeat) -> None:

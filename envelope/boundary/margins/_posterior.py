@@ -43,6 +43,7 @@ _SOLVED_SCORES, _SOLVED_LOG_ERRORS = _SCORES[::32], np.r_[_LOG_ERRORS[:72:24], _
 _WIDTHS = np.sinh(np.linspace(-19, 19, 115))  # from the median, where a predictive Pf is found
 # The nodes of σ and of the scale of t, as normal scores of their distributions.
 _SCATTER_SCORES, _SCALE_SCORES = np.linspace(-3.6, 3.6, 13), np.arange(-3.0, 7.0)
+_LIMITS = np.array([-1e4, 1e4])  # of a log reserve factor, far beyond any in the table
 _LEAST = 1e-7  # a scatter that keeps Pf continuous across the boundary of a part with none
 _NEGLIGIBLE = 1e-3  # a node's weight, over the chance that a bound leaves
 _RUNS_TO_MEET_KINKS = 30  # fewer may all miss the worst one, so the prior stands
@@ -264,7 +265,7 @@ def _bounds(posterior: RayPosterior, confidence: float) -> FloatArray:
     weights = posterior.weights[nodes] / posterior.weights[nodes].sum()
     centre = posterior.mean[:, nodes] + below_median(posterior.family, pf, posterior.scatter[nodes])
     std = np.tile(np.sqrt(posterior.variance[:, nodes]), (len(pf), 1))
-    bounds = mixture_quantile(weights, centre.reshape(std.shape), std, 1 - confidence)
+    bounds = mixture_quantile(weights, centre.reshape(std.shape), std, 1 - confidence, _LIMITS)
     return np.asarray(PchipInterpolator(_SOLVED_SCORES, bounds.reshape(len(pf), -1))(_SCORES))
 
 
