@@ -18,7 +18,6 @@ from surrogates.base._warnings import collected
 
 Rng = np.random.Generator
 _SCATTER = 0.06
-_SMOOTH = (replace(BEAM, scatter=_SCATTER), replace(PANEL, scatter=_SCATTER))
 _KNOWN: dict[str, dict[str, Known]] = {}
 
 
@@ -99,13 +98,12 @@ def _unequal(run: Run) -> None:
             run.target(quantity, ratio, at_most=1.3, slack=run.size(0, 3))
 
 
-def _with_coupons(count: int, coupons: int, true: str, named: str, pf: float, rng: Rng) -> Score:
-    shape = replace(_SMOOTH[rng.integers(2)], distribution=true)
-    strength = CouponStrength(shape.strength.rvs(coupons, random_state=rng))
-    envelope = _bound(pf=pf, coupons=strength, distribution=named)
-    return Score.of(
-        envelope.fit(specimens.proportional(shape, count, rng).loads), shape.boundary(pf, 60)
-    )
+def _with_coupons(shape: Shape, count: int, coupons: int, named: str, pf: float, rng: Rng) -> Score:
+    shape = replace(shape, scatter=_SCATTER)
+    strength = CouponStrength(shape.strength.rvs(coupons, random_state=rng)) if coupons else None
+    loads = specimens.proportional(shape, count, rng).loads
+    envelope = _bound(pf=pf, coupons=strength, distribution=named).fit(loads)
+    return Score.of(envelope, shape.boundary(pf, 60))
 
 
 def _symmetric(symmetry: Any, rng: Rng) -> Score:
@@ -116,16 +114,21 @@ def _symmetric(symmetry: Any, rng: Rng) -> Score:
 
 
 def _knowledge(run: Run) -> None:
-    tail = "30 specimens and 100 coupons, Pf = 0.001"
+    def few(shape: Shape, coupons: int) -> Any:
+        return partial(_with_coupons, shape, 12, coupons, "lognormal", 0.1)
+
+    def tail(shape: Shape) -> Any:
+        return partial(_with_coupons, shape, 30, 100, "auto", 0.001)
+
+    many = "30 specimens and 100 coupons, Pf = 0.001"
     for name, trial, holds, most in (
-        (
-            "12 specimens and 30 coupons",
-            partial(_with_coupons, 12, 30, *2 * ["lognormal"], 0.1),
-            94,
-            10,
-        ),
-        (f"{tail}, lognormal", partial(_with_coupons, 30, 100, "lognormal", "auto", 0.001), 94, 11),
-        (f"{tail}, Weibull", partial(_with_coupons, 30, 100, "weibull", "auto", 0.001), 92, None),
+        ("12 specimens, beam", few(BEAM, 0), 94, None),
+        ("12 specimens and 30 coupons, beam", few(BEAM, 30), 94, 10),
+        ("12 specimens, panel", few(PANEL, 0), 94, None),
+        ("12 specimens and 30 coupons, panel", few(PANEL, 30), 94, 10),
+        (f"{many}, beam", tail(BEAM), 94, 11),
+        (f"{many}, panel", tail(PANEL), 94, 11),
+        (f"{many}, Weibull beam", tail(BEAM.with_scatter("weibull")), 92, None),
         ("30 specimens, three loads with corners", partial(_symmetric, None), 94, None),
         ("The same, with their reversal declared", partial(_symmetric, "reversal"), 94, None),
         ("The same, with every symmetry declared", partial(_symmetric, [0, 1, 2]), 94, 9),

@@ -27,7 +27,7 @@ from surrogates.base._typing import FloatArray, IntArray
 _RAREST, _SUREST = 1e-300, 1 - 1e-16  # the least and greatest probability that a float can tell
 _NEGLIGIBLE = 1e-18  # a bound on Pf that is shown to lie below this is only estimated
 _ANYWHERE = np.array([-np.inf, np.inf])
-_NEWTON_STEPS = 8
+_MOST_STEPS = 200
 _SETTLED = 1e-5  # a miss in the normal score; Newton's step from there leaves about its square
 _GROUPS = np.array([0.015, 0.05, 0.12, 0.3])  # the shares of shifts at which their groups part
 
@@ -170,27 +170,37 @@ def _root(
     """Solve Σₖ weightsₖ Φ(tₖ(x)) = level, where ``scores`` gives the rising tₖ and their slopes.
 
     The normal score of the sum is nearly linear in x, so Newton's method on it settles most rows in
-    two steps. The others are bracketed.
+    two steps. The others go on within a bracket, which a step that would leave it halves instead.
     """
     x, target, rows = guess.clip(*within), special.ndtri(level), np.arange(len(guess))
+    low, high = np.outer([-np.inf, np.inf], np.ones(len(x)))
     with np.errstate(all="ignore"):
-        for _ in range(_NEWTON_STEPS):
-            which = rows if len(rows) < len(x) else slice(None)
-            t, slope = scores(x[which], which)
-            score = special.ndtri(special.ndtr(t) @ weights)
-            rate = (np.exp((score[:, None] ** 2 - t**2) / 2) * slope) @ weights
-            beyond = np.where(score > target, x[which] == within[0], x[which] == within[1])
-            ended = rows[beyond]
-            x[which] = np.clip(x[which] + np.where(beyond, 0.0, (target - score) / rate), *within)
-            x[ended] = np.where(guess[ended].clip(*within) == x[ended], guess[ended], x[ended])
-            rows = rows[~(np.abs(target - score) < _SETTLED) & ~beyond]
+        for done in range(_MOST_STEPS):
+            here = x[rows]
+            t, slope = scores(here, rows if done else slice(None))
+            score = special.ndtri(np.minimum(special.ndtr(t) @ weights, 1.0))
+            t *= t
+            t -= score[:, None] ** 2
+            step = (target - score) / ((np.exp(np.maximum(-0.5 * t, -50.0)) * slope) @ weights)
+            above, settled = score > target, np.abs(target - score) < _SETTLED
+            beyond = here == np.where(above, *within)
+            high[rows[above]], low[rows[~above]] = here[above], here[~above]
+            there = here + step
+            slow = (
+                ~settled & ~beyond & ~((there > low[rows]) & (there < high[rows]) & (done % 4 < 3))
+            )
+            if slow.any():
+                ends, some = bracket(rows[slow]), rows[slow]
+                low[some], high[some] = (
+                    np.maximum(low[some], ends[0]),
+                    np.minimum(high[some], ends[1]),
+                )
+                there[slow] = np.sinh((np.arcsinh(low[some]) + np.arcsinh(high[some])) / 2)
+            estimate = np.where(guess[rows].clip(*within) == here, guess[rows], here)
+            x[rows] = np.where(beyond, estimate, there.clip(*within))
+            rows = rows[~settled & ~beyond & (x[rows] != here)]
             if not len(rows):
-                return x
-
-    def chance(x: FloatArray, among: IntArray) -> FloatArray:
-        return special.ndtr(scores(x, rows[among])[0]) @ weights
-
-    x[rows] = _bracketed_root(chance, level, *bracket(rows))
+                break
     return x
 
 
