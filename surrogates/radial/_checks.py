@@ -10,7 +10,7 @@ from scipy import special
 
 from surrogates.base._directions import polar
 from surrogates.base._ellipsoid import products
-from surrogates.base._families import Family
+from surrogates.base._families import LOGNORMAL, Family
 from surrogates.base._links import LINKS
 from surrogates.base._space import LoadSpace
 from surrogates.base._typing import FloatArray, IntArray
@@ -92,13 +92,13 @@ def check_influence(
 
     ``batch`` holds the user's labels, or is None.
     """
-    strays = np.array(posterior.strays, dtype=np.intp)
+    strays = np.sort(np.concatenate(posterior.strays))
     weak = weak_rows(posterior, families, _INFLUENCE_LEVEL)
     labels = np.asarray(batch, dtype=object).ravel()
     findings = []
     if len(strays):
         findings.append(
-            f"{_listed(strays)} carried far more than the other specimens allow. The fit leaves "
+            f"{_listed(strays)} carried far more than the other rows allow. The fit leaves "
             "them out, so that they raise no bound."
         )
     if len(weak):
@@ -116,15 +116,28 @@ def check_influence(
 
 
 def weak_rows(posterior: RadialPosterior, families: Iterable[Family], level: float) -> IntArray:
-    """Return the located failures that are too weak for every one of the families."""
+    """Return the located failures that are too weak for every one of the families.
+
+    Each is judged with the scatter of the other rows alone, and must fail Grubbs' test as well.
+    """
     rows, families = [], list(families)
     for model in posterior.models:
-        located = model.data.located
-        tests = model.predictions.take(located)
-        chance = np.max([tests.tail(family, weak=True) for family in families], axis=0, initial=0)
-        freedom = np.sum(tests.scatter**2 / (tests.scatter**2 + tests.variance))
-        rows.append(model.data.row[located][_outlying(-special.ndtri(chance), freedom, level)])
-    return np.sort(np.concatenate(rows))
+        tests, places = (
+            model.predictions.take(model.data.located),
+            model.data.row[model.data.located],
+        )
+        total = tests.scatter**2 + tests.variance
+        freedom = float(np.sum(tests.scatter**2 / total))
+        scores = -special.ndtri(tests.tail(LOGNORMAL, weak=True))
+        if len(far := _outlying(scores, freedom, level)):
+            share = np.maximum(freedom - scores[far] ** 2, 1.0) / (freedom - 1)
+            tests = tests.take(far)
+            tests = replace(
+                tests, scatter=tests.scatter * share**0.5, variance=tests.variance * share
+            )
+            chance = np.max([tests.tail(family, weak=True) for family in families], axis=0)
+            rows += places[far[chance < level / len(scores)]].tolist()
+    return np.sort(rows).astype(np.intp)
 
 
 def _outlying(scores: FloatArray, freedom: float, level: float) -> IntArray:

@@ -33,7 +33,7 @@ from surrogates.radial._checks import check_influence, check_origin_of, check_ou
 from surrogates.radial._failures import Knowledge, fit_failures
 from surrogates.radial._likelihood import Observations
 from surrogates.radial._model import RadialPosterior
-from surrogates.radial._outcomes import OutcomeModel
+from surrogates.radial._outcomes import fit_outcomes
 from surrogates.radial._posterior import below_median
 
 _SAME = 1e-6  # a chord between directions, or a difference in a setting or in log size
@@ -184,7 +184,7 @@ class RadialGPClassifier(ClassifierMixin, BaseEstimator):
             if data.located.sum() > 1 and 2 * located >= data.weights @ data.failed:
                 posterior = fit_failures(space, data, Knowledge())
             else:
-                posterior = RadialPosterior(space, (OutcomeModel(space, data),))
+                posterior = fit_outcomes(space, data)
             self.posterior_ = posterior.under(family)
             self._diagnostics = {
                 "origin": check_origin_of(space, points[counted]),

@@ -8,6 +8,10 @@ b is a bias in all directions, and bₖ that of one mode. g and h are Matérn 3/
 direction, with each load scaled by its capacity: g is a smooth remainder, and s·h is the model's
 own uncertainty. The cut is a mode that the model lacks: a plane that takes a cap off the envelope.
 
+Errors and scatter scale the whole load, and so a preload too. If the envelope grows by ε about zero
+load, a ray from the preload meets it A·ε further out. So where a load is λ times the model's
+failure load from the preload, its log utilisation is log(1 + (λ − 1) / A). With no preload A is 1.
+
 All but the cut are linear in normal weights, once the minimum is linearised, so the engine fits
 them. The cut is one of many planes, or none. Given the sites, each has a likelihood in closed form.
 """
@@ -38,6 +42,8 @@ _KERNEL = Kernel("matern32", np.ones(1))
 _MISSING_MODE, _DEEPEST_CUT = 0.25, 0.35
 _MODES_APART = 0.08  # in log load: two modes this close share the evidence of a test
 
+_AMPLIFICATION = (0.2, 50.0)  # the limits of A
+_NUDGE = 1e-3
 _PLANES, _KEPT_PLANES = 512, 256
 _MOST_INDUCING, _SPARE_INDUCING = 150, 32
 _LEAST_REACH = 0.5  # of the envelope towards a plane, on a side where the model says nothing
@@ -74,6 +80,7 @@ class CorrectionModel(RadialModel):
     ) -> None:
         super().__init__(*symmetry_of(space))
         self.conditions, self._predict = ConditionBasis(space.conditions), predict
+        self._preload = space.origin[space.loads]
         self._capacity, self._own_scatter = capacity, own_scatter
         self.data = _with_a_sure_survivor(data.merged(), probes)
         self._place_features(probes)
@@ -117,20 +124,39 @@ class CorrectionModel(RadialModel):
         cuts = self._cuts(rays, settings)
         change = cuts[:, self._kept] - (cuts @ self._fitted_shares)[:, None]
         change += design.features @ self._responses[: design.features.shape[1]]
-        return Support(design.offset, np.zeros(len(rays)), near, supported, ceiling, change)
+        warp = None
+        if self._preload.any():
+            least = reserve.min(axis=1).clip(-_LOG_RANGE, _LOG_RANGE)
+            gain = self.amplification(rays, settings)
+            warp = (1 - gain) * np.exp(least), gain * np.exp(least + _warped(least, gain))
+        return Support(design.offset, np.zeros(len(rays)), near, supported, ceiling, change, warp)
+
+    def amplification(self, rays: FloatArray, settings: FloatArray) -> FloatArray:
+        """Return A on each ray. It is 1 plus the rate of λ along the preload."""
+        if not self._preload.any():
+            return np.ones(len(rays))
+        rays = self.folded(rays)
+        least = self._predict(rays, settings).log_reserve.min(axis=1)
+        known = np.isfinite(least)
+        moved = rays * np.exp(np.where(known, least, 0.0))[:, None] + _NUDGE * self._preload
+        rate = -self._predict(moved, settings).log_reserve.min(axis=1) / _NUDGE
+        return np.where(known & np.isfinite(rate), 1 + rate, 1.0).clip(*_AMPLIFICATION)
 
     def _terms(self, rays: FloatArray, settings: FloatArray) -> Design:
         _, found, std, scatter = self._predict(rays, settings)
         reserve, directions = self.governing(rays, settings), polar(rays / self._capacity)[1]
         modes = special.softmax(-reserve / _MODES_APART, axis=1)
-        offset = -reserve.min(axis=1) - modes @ self._mode_biases
+        gain = self.amplification(rays, settings)
+        least = (reserve + self._mode_biases).min(axis=1)
+        offset = _warped(least, gain) + least - reserve.min(axis=1) - modes @ self._mode_biases
         offset += self._cuts(rays, settings) @ self._fitted_shares
         rough, left_out = self._rough(directions)
-        std = np.sum(modes * std, axis=1, keepdims=True)
+        std = np.sum(modes * std, axis=1, keepdims=True) / gain[:, None]
         of_conditions = self.conditions.trend(settings), self.conditions.curves(settings)
         features = np.hstack([np.ones((len(rays), 1)), modes, rough, *of_conditions, std * rough])
         ratio = np.ones(len(rays))
         if self._own_scatter:
+            scatter = np.minimum(-_warped(scatter, gain[:, None]), 1.0)
             ratio = np.sum(
                 modes * np.where(found & (scatter > 0), scatter / self._own_scatter, 1), 1
             )
@@ -221,11 +247,18 @@ class CorrectionModel(RadialModel):
         return self._shares
 
 
+def _warped(log_reserve: FloatArray, amplification: FloatArray) -> FloatArray:
+    """The log utilisation of a load that has this reserve from the preload."""
+    utilisation = (np.exp(-log_reserve) + (amplification - 1)) / amplification
+    return np.log(np.maximum(utilisation, np.exp(-_LOG_RANGE)))
+
+
 def _with_a_sure_survivor(
     data: Observations, probes: tuple[FloatArray, FloatArray]
 ) -> Observations:
-    """Add a part that survived next to no load. It says nothing, and so a fit needs no test."""
+    """Add a survivor of next to no load or weight. With it, a fit needs no test."""
     sure = Observations.of_outcomes(1e-9 * probes[0][:1], probes[1][:1], np.zeros(1, dtype=bool))
+    sure = replace(sure, weights=np.full(1, 1e-12))
     both = (np.concatenate(pair) for pair in zip(astuple(data), astuple(sure), strict=True))
     data = Observations(*both)
     return replace(data, batch=np.unique(data.batch, return_inverse=True)[1] % MOST_BATCHES)

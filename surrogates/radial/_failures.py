@@ -23,7 +23,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from surrogates.base._conditions import ConditionBasis
-from surrogates.base._directions import Frame
+from surrogates.base._directions import Frame, polar
 from surrogates.base._ellipsoid import fit_to_radii, trend_terms
 from surrogates.base._families import LOGNORMAL
 from surrogates.base._kernels import InducingBasis, Kernel, choose_inducing
@@ -32,11 +32,13 @@ from surrogates.base._space import LoadSpace
 from surrogates.base._typing import BoolArray, FloatArray, IntArray
 from surrogates.radial._likelihood import SAME, Observations
 from surrogates.radial._model import (
+    FEWEST_TO_JUDGE,
     MOST_BATCHES,
     RadialModel,
     RadialPosterior,
     Support,
     symmetry_of,
+    without_strays,
 )
 from surrogates.radial._propagation import SETTLED, Design, Prior, Propagation
 
@@ -65,9 +67,7 @@ _REACH, _REACH_A_LOAD, _WIDEST_REACH = np.radians([25, 5, 60])
 _STD_A_RADIAN, _STD_OUTSIDE = 0.25, 1.0
 _FURTHEST = 1.5  # a boundary this many times as far out as the largest specimen is not evidence
 
-# Sound specimens are taken for strays in at most this share of campaigns. Strays are few: more rows
-# than this that agree are the envelope's own shape.
-STRAY_LEVEL, _STRAY_SHARE, _FEWEST_STRAYS = 0.01, 0.02, 2
+_SUSPECT = 2.5  # robust standard deviations above the rest, at which a row is tested as a stray
 
 # For a Matérn kernel, length scale and amplitude are nearly interchangeable, so one is fixed.
 _KERNEL = Kernel("matern32", np.ones(1))
@@ -123,23 +123,12 @@ class Knowledge:
 
 
 def fit_failures(space: LoadSpace, data: Observations, known: Knowledge) -> RadialPosterior:
-    """Fit specimens that left the origin.
-
-    Two absurdly strong rows can vouch for each other, so suspects are judged by a fit without all
-    of them. A weak row is never set aside.
-    """
-    models, strays = [], []
-    for sign, side in _sides(space, data):
-        build = partial(FailureModel, space, known=known, sign=sign)
-        model = build(side)
-        if (suspect := np.isin(side.row, model.suspects())).any():
-            others = build(side.take(~suspect)).fit()
-            suspect[suspect] = _too_strong(others, side.take(suspect), len(side))
-            if suspect.any():
-                model = build(side.take(~suspect))
-                strays += side.row[suspect].tolist()
-        models.append(model.fit())
-    return RadialPosterior(space, tuple(models), tuple(sorted(strays)))
+    """Fit specimens that left the origin."""
+    fits = [
+        without_strays(partial(FailureModel, space, known=known, sign=sign), side)
+        for sign, side in _sides(space, data)
+    ]
+    return RadialPosterior(space, tuple(m for m, _ in fits), tuple(rows for _, rows in fits))
 
 
 def _sides(space: LoadSpace, data: Observations) -> Iterator[tuple[int, Observations]]:
@@ -150,13 +139,6 @@ def _sides(space: LoadSpace, data: Observations) -> Iterator[tuple[int, Observat
         yield from sides.items()
     else:
         yield 0, data
-
-
-def _too_strong(others: "FailureModel", rows: Observations, n: int) -> BoolArray:
-    """Which rows carried a load that, by the other specimens, hardly any of n parts would."""
-    carried = replace(rows, rays=rows.rays - rows.path * rows.bracketed[:, None])
-    log_chance = others.strength_of(carried, LOGNORMAL).log_likelihood()[1]
-    return others.covers(rows.rays) & (log_chance < np.log(STRAY_LEVEL / n))
 
 
 class FailureModel(RadialModel):
@@ -180,26 +162,33 @@ class FailureModel(RadialModel):
         self.data = replace(data, batch=pd.factorize(data.batch)[0] % MOST_BATCHES)
         self._largest = log_radius.max()
         self._fit_ellipsoid(mirrors)
+        self._suspects = self._far_out()
+        self._fit()
 
     def suspects(self) -> IntArray:
-        """Return the few rows that carried far more than the first guess leads one to expect."""
-        data, size = self.data, self._frame.polar(self.data.rays)[0]
-        misfit = size - self._guess(self._frame.directions(self.folded(data.rays)))[0]
-        most = max(_FEWEST_STRAYS, int(_STRAY_SHARE * len(data)))
-        usable = np.isfinite(misfit) & (data.located | ~data.failed)
-        if self._is_plain or (usable & data.failed).sum() < 4 * most:
+        return self._suspects
+
+    def _far_out(self) -> IntArray:
+        """The rows that carried far more than the guess, or than the others in any direction.
+
+        A stray can drag the fitted ellipsoid out to itself, but it cannot move a median.
+        """
+        data = self.data
+        sizes = np.ma.median(np.ma.masked_equal(np.abs(data.rays), 0), axis=0).filled(1.0)
+        log_radius, directions = self._frame.polar(self.folded(data.rays))
+        misfits = np.c_[log_radius - self._guess(directions)[0], polar(data.rays / sizes)[0]]
+        usable = np.isfinite(misfits[:, 0]) & (data.located | ~data.failed)
+        if self._is_plain or (broke := usable & data.failed).sum() < FEWEST_TO_JUDGE:
             return data.row[:0]
         trend = np.c_[np.ones(len(data)), self.conditions.trend(data.settings)]
-        broke = usable & data.failed
-        misfit = np.where(
-            usable, misfit - trend @ np.linalg.lstsq(trend[broke], misfit[broke])[0], 0
-        )
-        spread = stats.median_abs_deviation(misfit[broke], scale="normal")
-        far = misfit - np.median(misfit[broke]) > -special.ndtri(STRAY_LEVEL / len(data)) * spread
-        order = np.argsort(-misfit)[:most]
-        return data.row[order[far[order]]]
+        misfits = misfits[usable] - trend[usable] @ np.linalg.lstsq(trend[broke], misfits[broke])[0]
+        typical = misfits[broke[usable]]
+        spread = stats.median_abs_deviation(typical, scale="normal") + SAME
+        scores = np.max((misfits - np.median(typical, axis=0)) / spread, axis=1)
+        order, limit = np.argsort(-scores), max(_SUSPECT, -special.ndtri(0.1 / len(data)))
+        return data.row[usable][order[scores[order] > limit]]
 
-    def fit(self) -> "FailureModel":
+    def _fit(self) -> None:
         """Place the features, and fit their weights."""
         everything, self._bias, self._centre = self.data, 0.0, np.zeros(1)
         self._place_features()
@@ -227,7 +216,6 @@ class FailureModel(RadialModel):
         self._proven = np.exp(proven - self._gain(ends))[:, None] * directions, ends.directions
         failures = self.with_reversed(directions[everything.failed])
         self._near = _neighbourhood(failures), _neighbourhood(self._ellipsoid.locate(failures)[1])
-        return self
 
     def standard(self, rays: FloatArray, settings: FloatArray) -> tuple[FloatArray, FloatArray]:
         return rays / self._scale, settings

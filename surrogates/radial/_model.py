@@ -7,10 +7,10 @@ fit, the families of scatter, the confidence and the joint draws are the same fo
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 from scipy import special
@@ -40,6 +40,11 @@ _STRAY_SCORE = 10.0  # no test weighs more in that than a residual of 3.3σ: a s
 # scatter rules that family out.
 WIDEST_NORMAL_SCATTER = 0.4
 
+# A sound row is taken for a stray in at most this share of campaigns. Strays are few: more rows
+# than this share, or than this number, are the envelope's own shape.
+_STRAY_LEVEL, _STRAY_SHARE, _FEWEST_STRAYS = 0.01, 0.02, 2
+FEWEST_TO_JUDGE = 6  # rows, among which one can be a stray
+
 _WAVES, _WAVE_LENGTH = 128, 0.4  # of the process that stands for what no weight carries
 _LOG_RANGE = 600.0  # keeps a reserve factor from rounding to 0 or inf, which mean other things
 
@@ -53,6 +58,18 @@ class Support(NamedTuple):
     supported: FloatArray  # where they do not, the median that they prove; otherwise inf
     ceiling: FloatArray  # where all tests stopped short of the median, their end; otherwise inf
     alternatives: FloatArray | None = None  # (n, p) equally likely further changes of f
+    # Where f is not the log of the distance from the origin: see `log_multiple`.
+    warp: tuple[FloatArray, FloatArray] | None = None
+
+    def log_multiple(self, rise: FloatArray) -> FloatArray:
+        """Return the log of the multiple of each load that raises its f by this much.
+
+        With a ``warp`` of (a, b), that multiple is a + b·exp(rise).
+        """
+        if self.warp is None:
+            return rise
+        with np.errstate(divide="ignore", over="ignore"):
+            return np.log(np.maximum(self.warp[0] + self.warp[1] * np.exp(rise), 0.0))
 
 
 class _Asked(NamedTuple):
@@ -102,6 +119,18 @@ class RadialModel(ABC):
         """The user's rays that lie near a sample and near a failure, unless `support` tells."""
         everywhere = np.eye(self.data.rays.shape[1])[:1]
         return (Cone(everywhere, np.pi, _directions),) * 2
+
+    def suspects(self) -> IntArray:
+        """Return the user's rows that may be too strong to be true, the most suspect first.
+
+        They are single parts that the fit finds unlikely, even with the scatter that they widen.
+        """
+        data, tests = self.data, self.predictions
+        scores = tests.mean / np.sqrt(tests.scatter**2 + tests.variance)
+        carried = data.located | ~data.failed
+        unlikely = carried & (data.weights == 1) & (scores > -special.ndtri(0.2 / len(data)))
+        rows = np.flatnonzero(unlikely & (carried.sum() >= FEWEST_TO_JUDGE))
+        return data.row[rows[np.argsort(-scores[rows])]]
 
     def covers(self, rays: FloatArray) -> BoolArray:
         """Return which of a user's non-zero rays the model speaks for at all."""
@@ -267,6 +296,30 @@ class RadialModel(ABC):
         return blocks
 
 
+_Model = TypeVar("_Model", bound=RadialModel)
+
+
+def without_strays(
+    fit: Callable[[Observations], _Model], data: Observations
+) -> tuple[_Model, IntArray]:
+    """Fit the tests, less those few that carried a load which hardly any part would.
+
+    Two such rows can vouch for each other, so suspects are judged by a fit without all of them. A
+    weak row is never set aside. Return the model, and the rows that were.
+    """
+    model = fit(data)
+    most = max(_FEWEST_STRAYS, int(_STRAY_SHARE * len(data)))
+    if not (suspect := np.isin(data.row, model.suspects()[:most])).any():
+        return model, data.row[:0]
+    others, rows = fit(data.take(~suspect)), data.take(suspect)
+    carried = replace(rows, rays=rows.rays - rows.path * rows.bracketed[:, None])
+    log_chance = others.strength_of(carried, LOGNORMAL).log_likelihood()[1]
+    strays = rows.row[others.covers(rows.rays) & (log_chance < np.log(_STRAY_LEVEL / len(data)))]
+    if len(strays):
+        model = others if len(strays) == len(rows) else fit(data.take(~np.isin(data.row, strays)))
+    return model, strays
+
+
 def _directions(rays: FloatArray) -> FloatArray:
     return polar(rays)[1]
 
@@ -295,10 +348,8 @@ class _Rays(NamedTuple):
 
     def quantile(self, pf: float, confidence: float | None) -> tuple[FloatArray, BoolArray]:
         """The log reserve factors, and whether each lies within the evidence."""
-        reserve, (_, _, near, supported, ceiling, _) = (
-            self.strength.quantile(pf, confidence),
-            self.support,
-        )
+        _, _, near, supported, ceiling, *_ = self.support
+        reserve = self.support.log_multiple(self.strength.quantile(pf, confidence))
         if (rows := np.isfinite(supported)).any():
             reserve[rows] = np.minimum(reserve[rows], self._proven(rows).quantile(pf, confidence))
         reserve[np.isneginf(supported)] = -np.inf
@@ -326,7 +377,7 @@ class RadialPosterior:
 
     space: LoadSpace
     models: tuple[RadialModel, ...]
-    strays: tuple[int, ...] = ()  # the rows that were too strong to be fitted
+    strays: tuple[IntArray, ...]  # the rows of each that were too strong to be fitted
     family: Family = LOGNORMAL
     new_batch: bool = True  # whether the part comes from a new batch, or from the mean one
 
@@ -416,7 +467,7 @@ class RadialPosterior:
             if (alternatives := support.alternatives) is not None:
                 reserve -= alternatives.T[rng.integers(alternatives.shape[1], size=count)]
             percentile = strength.mean + below_median(self.family, pf[rows, None], strength.scatter)
-            draws[:, rows] = percentile.T[node] + reserve
+            draws[:, rows] = support.log_multiple(percentile.T[node] + reserve)
         return draws
 
     def linear_form(self, points: FloatArray) -> tuple[FloatArray, ...]:

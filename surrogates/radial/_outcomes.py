@@ -12,6 +12,7 @@ centred on the unit sphere, and not on a fit to the same data.
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -24,7 +25,15 @@ from surrogates.base._regions import Cone
 from surrogates.base._space import LoadSpace
 from surrogates.base._typing import FloatArray, IntArray
 from surrogates.radial._likelihood import Observations
-from surrogates.radial._model import MOST_BATCHES, MOST_HELD, RadialModel, Support, symmetry_of
+from surrogates.radial._model import (
+    MOST_BATCHES,
+    MOST_HELD,
+    RadialModel,
+    RadialPosterior,
+    Support,
+    symmetry_of,
+    without_strays,
+)
 from surrogates.radial._propagation import SETTLED, Block, Design, Prior, Propagation, Sites
 
 # Each pair is the median and the log standard deviation of a lognormal prior. That of the scatter
@@ -45,6 +54,12 @@ _INDUCING = {1: (2, 1, 1), 2: (36, 14, 10), 3: (100, 40, 25), 4: (120, 140, 60)}
 _RESHAPED = (12, 0, 6)  # the smoothest functions of each process that may change with a condition
 _FIRST_SWEEPS = 3  # after each of the first linearisations
 _NEAR = 0.4  # in log load, of the first ellipsoid
+
+
+def fit_outcomes(space: LoadSpace, data: Observations) -> RadialPosterior:
+    """Fit samples that left the origin, among which are both outcomes."""
+    model, strays = without_strays(partial(OutcomeModel, space), data)
+    return RadialPosterior(space, (model,), (strays,))
 
 
 class OutcomeModel(RadialModel):

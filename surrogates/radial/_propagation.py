@@ -109,8 +109,7 @@ class Block:
         rise, lead = np.full(len(data), np.inf), np.zeros(len(data))
         if (stepped := data.bracketed).any():
             rays, path = data.rays[stepped], data.path[stepped]
-            end, start = np.linalg.norm([rays, rays - path], axis=2)
-            rise[stepped] = np.log(end / start)
+            rise[stepped] = offset[stepped] - design(rays - path, data.settings[stepped]).offset
             # A short step is judged at its middle, and one that covers the whole path at its end.
             moved, whole = np.linalg.norm([path, np.where(path != 0, rays, 0.0)], axis=2)
             lead[stepped] = (1 - moved / np.maximum(whole, moved)) / 2

@@ -15,6 +15,7 @@ from envelope.boundary.core import Envelope, Level, boundary_of, level_of, unwra
 from envelope.boundary.corrected._models import EnvelopeModel, FunctionModel, Model
 from envelope.boundary.corrected._route import CorrectedBoundary
 from envelope.boundary.failure_points._envelope import SpecimenEstimator
+from envelope.boundary.system._envelope import SystemEnvelope
 from envelope.coupons._strength import CouponStrength
 from surrogates.base._columns import names_of, positions
 from surrogates.base._families import FAMILIES, Family, families_named
@@ -193,6 +194,7 @@ class CorrectedEnvelope(SpecimenEstimator):
         transformers, given = unwrap(self.model)
         empty = X is None or not len(X)
         if isinstance(given, Envelope) and not transformers:
+            _check_factors(given)
             model: Model = EnvelopeModel(self._model_boundary(given, X, empty))
             model.space = space = self._agreed(model.space)
             try:
@@ -257,3 +259,15 @@ class CorrectedEnvelope(SpecimenEstimator):
             if set(own) <= set(FAMILIES):
                 return {name: FAMILIES[name] for name in own}
         return families
+
+
+def _check_factors(model: Any) -> None:
+    """Tests would take a factor of safety for an error of the model, and cancel it."""
+    if isinstance(model, SystemEnvelope):
+        if any(factor != 1 for factor in (model.factors or {}).values()):
+            raise ValueError(
+                "model has factors of safety, which the tests would cancel. Correct each mode by "
+                "itself, and give the factors to a SystemEnvelope of the corrected modes."
+            )
+        for mode in model.modes.values():
+            _check_factors(unwrap(mode)[1])

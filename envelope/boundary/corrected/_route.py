@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from surrogates.base._warnings import NOT_RUN, PASSED, Diagnostic
 from surrogates.radial._correction import CorrectionModel
 from surrogates.radial._failures import ScatterPrior
 from surrogates.radial._likelihood import Observations
-from surrogates.radial._model import RadialPosterior
+from surrogates.radial._model import RadialPosterior, without_strays
 from surrogates.radial._posterior import below_median
 
 # With no coupons and no scatter in the model, σ lies between 2% and 30% in 19 parts of 20.
@@ -31,6 +32,7 @@ _LEAST_SCATTER = 0.003  # a model's scatter below this is rounding, and no part'
 # No model is out by this factor, or by this many times model_error, while many units are.
 _OTHER_UNITS, _OTHER_UNITS_SCORE = 4.0, 5.0
 _CONTRADICTED = 3.0  # a correction of this many times model_error has 1 chance in 370
+_ASYMMETRY = 0.02  # in log load; a mesh can cause this much
 _PROBES, _DRAWS = 200, 2000
 _INTERVAL = (0.025, 0.975)
 # The model's checks of these are about its own scatter, which the correction has taken over.
@@ -59,25 +61,30 @@ class CorrectedBoundary(RouteBoundary):
         used = specimens.take(loaded(specimens.rays, specimens.failed))
         used = _check_tests(model, points[used.row], used, model_error)
 
+        _check_symmetry(model, self.on_model)
         prior, own = scatter_prior(coupons), None
         if prior is None and (own := _own_scatter(model, self.on_model)):
             prior = ScatterPrior.of_sample(own, model.tests.count or np.inf)
+        correct = partial(
+            CorrectionModel,
+            space,
+            predict=model.along,
+            probes=(space.rays(self.on_model), space.settings(self.on_model)),
+            capacity=model.capacities(),
+            model_error=model_error,
+            scatter=prior or _UNKNOWN_SCATTER,
+            own_scatter=own,
+        )
         with one_blas_thread():
-            self.correction = CorrectionModel(
-                space,
-                used,
-                model.along,
-                probes=(space.rays(self.on_model), space.settings(self.on_model)),
-                capacity=model.capacities(),
-                model_error=model_error,
-                scatter=prior or _UNKNOWN_SCATTER,
-                own_scatter=own,
-            )
-        posterior = RadialPosterior(space, (self.correction,))
+            self.correction, strays = without_strays(correct, used)
+        posterior = RadialPosterior(space, (self.correction,), (strays,))
         route = specimen_route(posterior, points, specimens, families, coupons, batch, prior)
         known = coupons.n if coupons is not None else model.tests.count if own else 0
         route.tests = replace(route.tests, count=len(used) + (known or 0))
-        route.diagnostics = {**route.diagnostics, "model_error": self._check_error(route, used)}
+        route.diagnostics = {
+            **route.diagnostics,
+            "model_error": self._check_error(route, points[used.row], used),
+        }
         super().__init__(route)
         self._probes = everywhere
 
@@ -112,7 +119,7 @@ class CorrectedBoundary(RouteBoundary):
         boundary or over the part of it where a mode governs.
         """
         points, rng = self.on_model, np.random.default_rng(0)
-        draws = self.route.estimate.draws(points, 0.5, _DRAWS, rng)
+        draws = self._as_bias(points, np.exp(self.route.estimate.draws(points, 0.5, _DRAWS, rng)))
         modes, shares = self._governing(points), (0.5, *_INTERVAL)
         parts = {"bias": draws}
         if len(self.model.modes) > 1:
@@ -136,7 +143,7 @@ class CorrectedBoundary(RouteBoundary):
             np.arange(max(len(candidates), n) + n * len(targets)) % len(candidates)
         ]
         posterior, correction = self.route.estimate, self.correction
-        mean, rows, scatter, of_scatter = posterior.linear_form(candidates)
+        _, rows, scatter, of_scatter = posterior.linear_form(candidates)
         cuts = correction.on(
             self.space.rays(candidates), self.space.settings(candidates)
         ).support.alternatives
@@ -145,19 +152,27 @@ class CorrectedBoundary(RouteBoundary):
         level = below_median(posterior.family, pf, scatter)[:, None]
         wanted[:, : of_scatter.shape[1]] -= (level * of_scatter)[: len(targets)]
         picks = GreedyDesign(wanted).pick(rows, scatter**-2, n)
-        return self.space.along(candidates[picks], np.exp(-mean[picks]))
+        tests = candidates[picks]
+        return self.space.along(tests, posterior.reserve_factor(tests, 0.5, None))
+
+    def _as_bias(self, points: FloatArray, ratio: FloatArray) -> FloatArray:
+        """The log of the part's strength over the model's, from that ratio along rays."""
+        gain = self.correction.amplification(self.space.rays(points), self.space.settings(points))
+        return np.log1p(np.maximum((ratio - 1) / gain, -0.999))
 
     def _governing(self, points: FloatArray) -> NDArray[np.intp]:
         rays, settings = self.space.rays(points), self.space.settings(points)
         return self.correction.governing(rays, settings).argmin(axis=1)
 
-    def _check_error(self, route: FailureRoute, tests: Observations) -> Diagnostic:
+    def _check_error(
+        self, route: FailureRoute, points: FloatArray, tests: Observations
+    ) -> Diagnostic:
         if not len(tests):
             return Diagnostic(NOT_RUN, "There is no test, so the model's error is the prior's.")
         reserve, _, std, _ = self.model.along(tests.rays, tests.settings)
         modes = np.arange(len(tests)), reserve.argmin(axis=1)
-        strength = self.correction.strength_of(tests, route.estimate.family)
-        change = strength.quantile(0.5, None) - reserve[modes]
+        median = route.estimate.reserve_factor(points, 0.5, None)
+        change = self._as_bias(points, median / np.exp(reserve[modes]))
         scores = np.abs(change) / np.hypot(self._model_error, std[modes])
         largest = float(np.expm1(change[scores.argmax()]))
         found = (
@@ -194,6 +209,21 @@ def _own_scatter(model: Model, points: FloatArray) -> float | None:
     reserve, _, _, scatter = model.predict(points)
     typical = float(np.median(scatter[np.arange(len(points)), reserve.argmin(axis=1)]))
     return typical if typical > _LEAST_SCATTER else None
+
+
+def _check_symmetry(model: Model, points: FloatArray) -> None:
+    """Refuse a symmetry that the model itself denies, by more than its own uncertainty."""
+    space = model.space
+    for flip in space.symmetry:
+        mirrored = points * np.where(np.isin(range(space.width), flip), -1.0, 1.0)
+        (_, _, std, _), (reserve, found, other_std, _) = map(model.predict, (points, mirrored))
+        allowed = _ASYMMETRY + _CONTRADICTED * np.hypot(std, other_std)
+        if (weaker := found & (reserve < -allowed)).any():
+            loss = -np.expm1(reserve[weaker].min())
+            raise ValueError(
+                f"symmetry does not hold in the model, which is {loss:.0%} weaker on one side of a "
+                "mirror. Leave that symmetry out."
+            )
 
 
 def _check_tests(

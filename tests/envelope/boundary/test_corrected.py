@@ -138,6 +138,25 @@ def test_each_modes_own_scatter_carries_through():
     assert (even, wide) == pytest.approx(100 - 3.09 * np.array([2, 12]), rel=0.06)
 
 
+@pytest.mark.parametrize("preload", [-40, 40, 70])
+def test_errors_and_scatter_scale_a_preload_too(preload):
+    tests = np.c_[[86.0, 90.0, 93.0]]
+
+    def tolerance(**options):
+        envelope = corrected(lambda x: x[:, 0] / 100, pf=0.1, confidence=0.95, **options)
+        return envelope.fit(tests, last_survived=tests - 2).load_tolerance([[100.0]])
+
+    assert tolerance(origin=[preload]) == pytest.approx(tolerance(), rel=0.01)
+
+
+def test_factors_of_safety_and_false_symmetries_are_refused(solver):
+    with pytest.raises(ValueError, match="factors of safety"):
+        corrected(SystemEnvelope({"all": solver}, factors={"all": 1.25})).fit(AROUND)
+    with pytest.raises(ValueError, match="30% weaker"):
+        corrected(symmetry=["N"]).fit(AROUND)
+    assert corrected(symmetry=["V"]).fit(AROUND).bias_ == pytest.approx(0, abs=0.01)
+
+
 def test_tests_that_contradict_what_was_assumed_are_reported():
     assert "model_error" in failed(corrected(model_error=0.03).fit(0.7 * on_model([0, 120, 240])))
     scattered = AROUND * np.resize([0.8, 1.2], (len(AROUND), 1))

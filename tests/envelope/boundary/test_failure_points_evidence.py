@@ -64,6 +64,24 @@ def test_strong_strays_are_named_and_move_no_bound(unequal):
     assert_allclose(fitted.reserve_factor(loads), unequal.reserve_factor(loads), rtol=0.03)
 
 
+@pytest.mark.parametrize(("count", "slip"), [(12, 10), (24, 100), (24, 2)])
+def test_a_slipped_decimal_point_does_not_drag_the_envelope_out(count, slip):
+    loads = proportional(BEAM, count, np.random.default_rng(count)).loads
+    fitted = b_basis().fit(np.vstack([slip * loads[0], loads[1:]]))
+    assert fitted.diagnose()["influence"].positions == (0,)
+    assert_allclose(fitted.reserve_factor(loads), b_basis().fit(loads[1:]).reserve_factor(loads))
+
+
+def test_a_stray_survivor_among_samples_is_named_and_moves_no_bound():
+    (loads, failed), truth = BEAM.sample(200, 0), BEAM.boundary(0.1, 20)
+    clean = SafetyEnvelope(confidence=0.95).fit(loads, failed)
+    fitted = SafetyEnvelope(confidence=0.95).fit(
+        np.vstack([loads, 10 * truth[0]]), np.r_[failed, 0]
+    )
+    assert fitted.diagnose()["influence"].positions == (200,)
+    assert_allclose(fitted.reserve_factor(truth), clean.reserve_factor(truth), rtol=0.03)
+
+
 def test_a_weak_specimen_is_named_and_counts():
     loads = proportional(BEAM, 40, np.random.default_rng(0)).loads
     fitted = b_basis().fit(np.vstack([loads, 0.6 * loads[:1]]))
