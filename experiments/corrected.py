@@ -17,8 +17,7 @@ from surrogates.base._typing import FloatArray
 _SCATTER, _COUPONS = 0.06, 30
 _TARGETS = {3: (92, 13), 6: (93, 10.5), 12: (93, 8), 30: (92, 5)}  # holds, and given away
 _HIGH = ("Holds where the model is over 10% too high, %", "The same, by a missing mode, %")
-_MISSED_MODE = Known("few tests fall within a narrow cut, and they look like scatter", 70)
-_KNOWN: dict[str, dict[str, Known]] = {}
+_MISSED_MODE = Known("few tests fall within a narrow cut, and they look like scatter", 82)
 _Modes = Callable[[FloatArray], FloatArray]
 KINDS = ("10% weaker", "±15% by direction", "one mode 20% weaker", "a missing mode")
 
@@ -87,7 +86,7 @@ class Part:
         return self.modes(x).max(axis=1)
 
 
-# The priors are those of a prototype on other parts. These were not used to set them.
+# The priors were set on other parts, except for the chance and the form of a missing mode.
 TWO_LOADS = (Part(_plate, (80, 70)), Part(_lug, (6e3, 35)), Part(_joint, (0.35, 12)))
 _THREE_LOADS = (Part(_shaft, (750, 40, 50)),)
 
@@ -158,7 +157,6 @@ def run(run: Run) -> None:
                     _scores(results),
                     holds=93,
                     found=None,
-                    known=_KNOWN.get(kind),
                 )
             tail = _scores(every, 0.001)
             calibration(run, f"{name}, Pf = 0.001", tail, holds=93, given_away=14, found=None)

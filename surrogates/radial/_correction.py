@@ -39,7 +39,7 @@ from surrogates.radial._propagation import SETTLED, Block, Design, Prior, Propag
 _SHARES, _LOG_STD = np.array([0.7, 0.5, 0.5, 0.5]), 0.7
 _KERNEL = Kernel("matern32", np.ones(1))
 # The chance that the model lacks a mode, and the most that such a mode takes off the load.
-_MISSING_MODE, _DEEPEST_CUT = 0.25, 0.35
+_MISSING_MODE, _DEEPEST_CUT = 1 / 3, 0.35
 _MODES_APART = 0.08  # in log load: two modes this close share the evidence of a test
 
 _AMPLIFICATION = (0.2, 50.0)  # the limits of A

@@ -152,12 +152,14 @@ def _about_mode(state: Propagation) -> list[_Anchor]:
     joint = _over_amplitudes(state, free_scatter=1)
     shared, variance = joint.covariance[:-1, -1], joint.covariance[-1, -1]
     covariance = joint.covariance[:-1, :-1] - np.outer(shared, shared / variance)
+    # The batches' shifts stay put, or far anchors would take that slope for evidence about τ.
+    slopes = shared / variance * (np.arange(len(shared)) < len(shared) - state.prior.n_batches)
     scores = np.arange(-4.0, 5.0)
     return [
         joint._replace(
             log_scatter=joint.log_scatter + joint.mean[-1] + change,
             log_density=-(score**2) / 2,
-            mean=joint.mean[:-1] + shared / variance * np.expm1(change),
+            mean=joint.mean[:-1] + slopes * np.expm1(change),
             covariance=covariance,
         )
         for score, change in zip(scores, scores * np.sqrt(variance), strict=True)

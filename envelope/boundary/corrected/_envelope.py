@@ -72,7 +72,7 @@ class CorrectedEnvelope(SpecimenEstimator):
     scatter_ : float
         The standard deviation of a new part's log strength.
     missing_mode_ : float
-        The probability that the model lacks a mode. Before any test it is 0.25.
+        The probability that the model lacks a mode. Before any test it is 1/3.
     n_features_in_ : int
     feature_names_in_ : ndarray of shape (n_columns,)
         Only where the columns have names.

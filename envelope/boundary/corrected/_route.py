@@ -55,7 +55,8 @@ class CorrectedBoundary(RouteBoundary):
         model_error: float,
         batch: Any,
     ) -> None:
-        space, self.model, self._model_error = model.space, model, model_error
+        self.model, self._model_error = model, model_error
+        self.space = space = model.space
         everywhere = probes(space, model.tests)
         self.on_model = _on_boundary(model, everywhere[:: 1 + len(everywhere) // _PROBES])
         used = specimens.take(loaded(specimens.rays, specimens.failed))

@@ -72,7 +72,7 @@ def test_with_no_test_the_models_error_is_the_priors():
     assert_allclose(envelope.reserve_factor(AROUND), 1, atol=0.02)
     bound = envelope.set_params(confidence=0.95).reserve_factor(AROUND)
     assert np.all((bound < np.exp(-1.645 * 0.05)) & (bound > 0.75))
-    assert envelope.missing_mode_ == pytest.approx(0.25)
+    assert envelope.missing_mode_ == pytest.approx(1 / 3)
 
 
 def test_many_replicates_give_their_own_basis_value():

@@ -82,6 +82,12 @@ def test_a_stray_survivor_among_samples_is_named_and_moves_no_bound():
     assert_allclose(fitted.reserve_factor(truth), clean.reserve_factor(truth), rtol=0.03)
 
 
+def test_batches_that_alone_separate_the_outcomes_give_a_finite_bound():
+    loads = np.r_[1:6, 16:21.0][:, None]
+    fitted = SafetyEnvelope(confidence=0.95).fit(loads, loads[:, 0] > 10, batch=loads[:, 0] > 10)
+    assert 0 < fitted.reserve_factor([1.0])[0] < 16
+
+
 def test_a_weak_specimen_is_named_and_counts():
     loads = proportional(BEAM, 40, np.random.default_rng(0)).loads
     fitted = b_basis().fit(np.vstack([loads, 0.6 * loads[:1]]))
