@@ -64,7 +64,7 @@ def _open_parts(run: Run) -> None:
         "campaign with the default budget and accuracy, at 95% confidence. A run counts as spent "
         "there if it follows the first batch, and its ray reaches the bounds without failing.",
     )
-    rows, warned = [], 0
+    rows, wrong, warned = [], [], 0
     for name, (index, bounds, gives_values) in run.progress(_OPEN_PARTS.items(), "Parts"):
         envelope: Any = MarginEnvelope(kind="failure_index") if gives_values else SafetyEnvelope()
 
@@ -80,11 +80,16 @@ def _open_parts(run: Run) -> None:
         edges = late / np.abs(late / np.max(bounds, axis=1)).max(axis=1, keepdims=True)
         spent = sum(index(edge) < 1 for edge in edges)
         rows.append([name, len(done.runs), spent, 100 * done.accuracy, done.stopped])
+        loads = np.random.default_rng(0).uniform(*np.transpose(bounds), (2000, 2))
+        with warnings.catch_warnings(action="ignore"):
+            inside = loads[envelope.reserve_factor(loads) > 1]
+        wrong.append(np.mean([index(load) > 1 for load in inside]))
     table = pd.DataFrame(rows, columns=["Part", "Runs", "Spent there", "Accuracy, %", "Stopped at"])
     run.table(table)
     run.target("Campaigns that warn of their budget", warned, at_most=1)
     share = 100 * table["Spent there"].sum() / table["Runs"].sum()
     run.target("Runs spent in those directions [%]", share, at_most=20)
+    run.target("Random loads inside that truly fail, worst part [%]", 100 * max(wrong), at_most=1)
 
 
 def _collapse(run: Run) -> None:

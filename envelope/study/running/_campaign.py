@@ -19,7 +19,7 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 from sklearn.base import clone
 
-from envelope.boundary.core import boundary_of, level_of
+from envelope.boundary.core import Level, boundary_of, level_of
 from envelope.boundary.margins._envelope import MarginEnvelope
 from envelope.boundary.samples._envelope import SafetyEnvelope
 from envelope.study.result._folder import BOUNDS, claimed
@@ -50,6 +50,7 @@ _SPARE = 8  # candidates for each run, where some have to be passed over
 _SAME = 1e-6  # a run this near to another repeats it
 _AT_EDGE = 0.01  # a run this near to the edge of the bounds counts as made on it
 _NEAR = 0.25  # a run that passed at the edge of the bounds speaks for the edge this far around it
+_AIMS = (0.5, 0.2)  # the Pf at which outcomes are asked for in turn; the second shows the scatter
 _FAR_SHORT = 5  # one direction that misses the accuracy by this factor is worth a warning
 
 
@@ -367,21 +368,32 @@ class Loop:
                 more = box.space.points(fitted.suggest(count, self._bounds))
                 more = more[box.space.rays(more).any(axis=1)]
                 if survey.matters.any() and len(more):
-                    more = self._aimed(more, self._survey(fitted, runs, more), runs)
+                    more = self._aimed(more, self._survey(fitted, runs, more), fitted)
                 candidates = self._untried(np.vstack([candidates, more]), runs)
                 if len(candidates) >= n:
                     break
             # Then come the directions that hold up the accuracy, which suggest may never propose.
             order = np.argsort(-survey.gaps[survey.matters], kind="stable")
-            candidates = np.vstack([candidates, self._aimed(survey.points, survey, runs)[order]])
+            candidates = np.vstack([candidates, self._aimed(survey.points, survey, fitted)[order]])
         chosen = self._untried(np.vstack([candidates, box.fill(n * _SPARE, rng)]), runs)[:n]
         return chosen if len(chosen) else box.fill(n, rng)
 
-    def _aimed(self, points: FloatArray, survey: Survey, runs: Runs) -> FloatArray:
-        """The points on rays that may fail. With no failure near, one outcome at the edge tells."""
-        if runs.question.kind == OUTCOME:
-            points = np.where(survey.found[:, None], points, self._edge(points))
-        return points[survey.matters]
+    def _aimed(self, points: FloatArray, survey: Survey, fitted: Any) -> FloatArray:
+        """The points on rays that may fail. For outcomes, each is moved to where it tells most.
+
+        A solver's outcomes have little scatter, so that is near the median failure load, as in a
+        bisection. On a ray with no failure near, it is the edge of the bounds.
+        """
+        points, found = points[survey.matters], survey.found[survey.matters]
+        if self._question.kind != OUTCOME or not len(points):
+            return points
+        boundary, space = boundary_of(fitted), self._box.space
+        asked = boundary.space.points(space.table(points))
+        median, lower = (boundary.crossing(asked, Level(pf)).factor for pf in _AIMS)
+        multiples = np.where(np.arange(len(points)) % 2, lower, median)
+        multiples[~found | self._at_edge(points)] = np.inf
+        points = space.along(points, np.clip(multiples, *self._box.span(points)))
+        return np.clip(points, *self._box.limits.T)
 
     def _search(self, n: int, runs: Runs, rng: np.random.Generator) -> FloatArray:
         """With no fit to go by, look below the runs that broke, or else at the edge of the box."""
