@@ -2,7 +2,8 @@
 
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
+from unittest.mock import Mock
 
 import pytest
 from joblib import parallel_config
@@ -95,25 +96,22 @@ def test_the_run_of_a_worker_that_is_lost_is_made_by_the_next(cluster, tmp_path)
     assert [path.name for path in tmp_path.glob("runs/*-2")] == ["0002-2"]
 
 
-def hangs_always(loads, folder):
-    if folder.name.startswith("0002"):
-        soon((folder / "lost").exists)
-        raise SystemExit
-    return loads["P"]
+def test_a_run_that_kills_each_worker_is_an_error_and_one_that_waited_is_not(tmp_path, monkeypatch):
+    killed = pytest.importorskip("distributed").KilledWorker("run", None, 3)
+    sent = []
 
+    def submit(run):
+        """Dask gives up on the second run, which began twice, and the third, which never did."""
+        sent.append(future := Future())
+        if len(sent) == 2:
+            (tmp_path / "runs" / "0002-2").mkdir()
+        if len(sent) in (2, 3):
+            future.set_exception(killed)
+        else:
+            future.set_result(run())
+        return future
 
-def test_a_run_that_loses_each_worker_is_an_error_and_the_others_are_not(cluster, tmp_path):
-    scheduler = cluster.scheduler
-    scheduler.allowed_failures = 0
-    with ThreadPoolExecutor() as pool:
-        waiting = pool.submit(answers, tmp_path, hangs_always, scheduler=cluster)
-        for name in ("0002", "0002-2"):
-            cluster.scale(1)
-            soon((tmp_path / "runs" / name).exists)
-            (address,) = scheduler.workers
-            cluster.sync(scheduler.remove_worker, address, stimulus_id="lost", close=False)
-            (tmp_path / "runs" / name / "lost").touch()
-            cluster.scale(0)
-            soon(lambda: not cluster.workers)
-        cluster.scale(1)
-        assert waiting.result() == [1, None, 3, 4]
+    client = Mock(**{"get_executor.return_value.submit": submit})
+    backend = Mock(return_value=[Mock(client=client)])
+    monkeypatch.setattr("envelope.study.running._runner.get_active_backend", backend)
+    assert answers(tmp_path, lambda loads, _: loads["P"]) == [1, None, 3, 4]
