@@ -94,12 +94,7 @@ def _held_loads(run: Run, campaigns: _Repeat) -> None:
 
 def _scant(campaign: HeldCampaign, rng: np.random.Generator) -> Score | None:
     loads = campaign.records(rng).loads
-    try:
-        envelope = _fit(Records(loads, {}), held=list(range(loads.shape[1] - 1)))
-    except ValueError as error:
-        if "did not settle" not in str(error):
-            raise
-        return None
+    envelope = _fit(Records(loads, {}), held=list(range(loads.shape[1] - 1)))
     if envelope.diagnose()["load_response"].failed:
         return None
     tested = specimens.on_boundary(campaign.shape, loads)

@@ -18,7 +18,14 @@ from surrogates.base._warnings import collected
 
 Rng = np.random.Generator
 _SCATTER = 0.06
-_KNOWN: dict[str, dict[str, Known]] = {}
+_FEW = "60 specimens show a sudden change of scatter only roughly, so it is smoothed"
+_CORNERS = "the panel's corners cost load that no knowledge of the scatter wins back"
+_WIDE = Known("the prior expects a scatter near 8%, and draws a wide one down", 87)
+_KNOWN = {
+    "30 with a moment": {"holds": Known(_FEW, 74)},
+    "12 even specimens and 30 coupons, panel": {"given_away": Known(_CORNERS, 15)},
+    "30 specimens and 100 coupons, Pf = 0.001, panel": {"given_away": Known(_CORNERS, 13)},
+}
 
 
 def _box_section(x: FloatArray) -> FloatArray:
@@ -95,13 +102,14 @@ def _unequal(run: Run) -> None:
             mean = calibration(run, name, scores[place], holds=90, known=_KNOWN.get(region))
             ratio = mean.given_away / Score.mean(scores[place + 2]).given_away
             quantity = f"{name}: load given away over a separate fit's"
-            run.target(quantity, ratio, at_most=1.3, slack=run.size(0, 3))
+            known = Known(_FEW, 1.55) if axial == bent else None
+            run.target(quantity, ratio, at_most=1.3, known=known, slack=run.size(0, 3))
 
 
 def _with_coupons(shape: Shape, count: int, coupons: int, named: str, pf: float, rng: Rng) -> Score:
     shape = replace(shape, scatter=_SCATTER)
     strength = CouponStrength(shape.strength.rvs(coupons, random_state=rng)) if coupons else None
-    loads = specimens.proportional(shape, count, rng).loads
+    loads = specimens.Campaign(shape, count, count if count < 30 else None).specimens(rng)[0]
     envelope = _bound(pf=pf, coupons=strength, distribution=named).fit(loads)
     return Score.of(envelope, shape.boundary(pf, 60))
 
@@ -120,12 +128,17 @@ def _knowledge(run: Run) -> None:
     def tail(shape: Shape) -> Any:
         return partial(_with_coupons, shape, 30, 100, "auto", 0.001)
 
+    run.section(
+        "Coupons and symmetry",
+        "The parts have 6% scatter. Twelve specimens are spread evenly, and thirty lie in random "
+        "directions. The tail is named, except at Pf = 0.001. The table of calibration has the rows.",
+    )
     many = "30 specimens and 100 coupons, Pf = 0.001"
     for name, trial, holds, most in (
-        ("12 specimens, beam", few(BEAM, 0), 94, None),
-        ("12 specimens and 30 coupons, beam", few(BEAM, 30), 94, 10),
-        ("12 specimens, panel", few(PANEL, 0), 94, None),
-        ("12 specimens and 30 coupons, panel", few(PANEL, 30), 94, 10),
+        ("12 even specimens, beam", few(BEAM, 0), 94, None),
+        ("12 even specimens and 30 coupons, beam", few(BEAM, 30), 94, 10),
+        ("12 even specimens, panel", few(PANEL, 0), 94, None),
+        ("12 even specimens and 30 coupons, panel", few(PANEL, 30), 94, 10),
         (f"{many}, beam", tail(BEAM), 94, 11),
         (f"{many}, panel", tail(PANEL), 94, 11),
         (f"{many}, Weibull beam", tail(BEAM.with_scatter("weibull")), 92, None),
@@ -149,7 +162,9 @@ def _wide_shots(rng: Rng) -> tuple[Score, bool]:
 def _wide(run: Run) -> None:
     run.section("Wide scatter", "90 pass/fail samples of one load, with a scatter of 90%.")
     scores, refused = zip(*repeat(run, _wide_shots, run.size(200, 5), "wide"), strict=True)
-    calibration(run, "90 samples with 90% scatter", scores, holds=90, found=None)
+    calibration(
+        run, "90 samples with 90% scatter", scores, holds=90, found=None, known={"holds": _WIDE}
+    )
     run.target("Envelopes set to zero, %", 100 * float(np.mean(refused)), at_most=1)
 
 

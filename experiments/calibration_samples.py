@@ -18,7 +18,7 @@ from surrogates import RadialGPClassifier
 
 Rng = np.random.Generator
 _SHAPES = (BEAM, CORNERS, PANEL, NOTCHED)  # each campaign takes one of these two-load parts
-_FEW_FOR_CORNERS = Known("40 specimens leave the corners of a whole envelope unsure", 13.5)
+_ONE_PRIOR = Known("stepped specimens take the more cautious prior of failure points", 14)
 _LEVELS = (0.1, 0.01, 0.001)
 _FAMILIES = ("lognormal", "normal", "weibull")
 
@@ -133,7 +133,7 @@ def _steps(run: Run) -> None:
     }
     for name, design in designs.items():
         scores = repeat(run, partial(_step_campaign, *design), run.size(100, 4), name, seed=5)
-        known = {"given_away": _FEW_FOR_CORNERS} if "corners" in name else None
+        known = {"given_away": _ONE_PRIOR} if "bolts" in name else None
         calibration(run, name, scores, holds=92, given_away=12, known=known)
 
 

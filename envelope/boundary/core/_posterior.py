@@ -81,6 +81,8 @@ class StrengthPosterior(ABC):
     extrapolates = False
     # The steps in which the core scans a ray, where `crossing` has no closed form.
     steps = 64
+    # True if it remembers the last block of rays, so that a second question about them is cheap.
+    keeps_a_block = False
 
     @property
     def log_evidence(self) -> float:

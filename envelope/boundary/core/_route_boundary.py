@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
+from sklearn.utils import gen_batches
 
 from envelope.boundary.core import _checks, _unexplained
 from envelope.boundary.core._boundary import Boundary, RayProbability
@@ -28,6 +29,7 @@ from surrogates.base._families import surviving
 from surrogates.base._thresholds import NEVER_FAILS
 from surrogates.base._typing import BoolArray, FloatArray, IntArray
 from surrogates.base._warnings import Diagnostic, collected
+from surrogates.radial._model import BLOCK
 
 _PROBES_OF_GAIN = 64
 
@@ -61,6 +63,15 @@ class RouteBoundary(Boundary):
                 self._cut_probability(asked, level), self._origin_probability(asked)
             )
         return chance
+
+    def assess(self, points: FloatArray, level: Level) -> tuple[Crossing, FloatArray]:
+        """The radial models keep their work on one block of rays, so each gets both answers."""
+        if len(points) <= BLOCK or not all(s.keeps_a_block for s in self.route.families.values()):
+            return super().assess(points, level)
+        blocks = (points[rows] for rows in gen_batches(len(points), BLOCK))
+        parts = [(*self.crossing(b, level), self.probability(b, level)) for b in blocks]
+        factor, found, chance = map(np.concatenate, zip(*parts, strict=True))
+        return Crossing(factor, found), chance
 
     def on_rays(self, points: FloatArray) -> RayProbability:
         route, plain = self.route, super().on_rays(points)

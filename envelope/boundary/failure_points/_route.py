@@ -46,7 +46,7 @@ class FailureStrength(StrengthPosterior):
     posterior: RadialPosterior
     evidence: float
 
-    extrapolates = True
+    extrapolates = keeps_a_block = True
 
     @property
     def log_evidence(self) -> float:

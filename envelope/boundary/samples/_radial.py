@@ -24,7 +24,7 @@ class RadialStrength(StrengthPosterior):
     evidence: float = 0.0
     new_batch: bool = True
 
-    extrapolates = True
+    extrapolates = keeps_a_block = True
 
     @property
     def log_evidence(self) -> float:
