@@ -131,7 +131,7 @@ def _knowledge(run: Run) -> None:
     run.section(
         "Coupons and symmetry",
         "The parts have 6% scatter. Twelve specimens are spread evenly, and thirty lie in random "
-        "directions. The tail is named, except at Pf = 0.001. The table of calibration has the rows.",
+        "directions. The tail is named, except at Pf = 0.001. See the table of calibration.",
     )
     many = "30 specimens and 100 coupons, Pf = 0.001"
     for name, trial, holds, most in (
