@@ -23,6 +23,7 @@ from experiments._runner import Known, Run
 from experiments._service import plane_pf
 
 _FAMILIES = "lognormal", "normal", "weibull"
+_ORIGIN = pd.Series({"N": 0.0, "V": 0.0})
 _KNOWN: dict[str, Known] = {}
 
 
@@ -86,7 +87,7 @@ def _margins(part: Part, scatter: bool = True) -> Any:
 
 def _coupons(part: Part) -> Any:
     state = LimitState(part.index, CouponStrength(part.parts(30), "auto"))
-    return state.envelope(origin={"N": 0, "V": 0})
+    return state.envelope(origin=_ORIGIN)
 
 
 def _corrected(part: Part) -> Any:
@@ -104,7 +105,7 @@ def _system(part: Part) -> Any:
         return part.modes(*np.asarray(loads).T)[k]
 
     states = [LimitState(partial(mode, k), CouponStrength(part.parts(30), "auto")) for k in (0, 1)]
-    modes = {f"mode {k}": state.envelope(origin={"N": 0, "V": 0}) for k, state in enumerate(states)}
+    modes = {f"mode {k}": state.envelope(origin=_ORIGIN) for k, state in enumerate(states)}
     return SystemEnvelope(modes)
 
 

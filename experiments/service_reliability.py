@@ -94,7 +94,7 @@ def limit_state(part: Any, pf: float) -> tuple[Any, dict[str, Any], dict[str, An
 
     strength = stats.lognorm(_SCATTER, scale=optimize.brentq(excess, 1, 20, rtol=1e-7))
     names = [f"x{k}" for k in range(len(part.loads))]
-    envelope = LimitState(part.stress, strength).envelope(origin=dict.fromkeys(names, 0.0))
+    envelope = LimitState(part.stress, strength).envelope(origin=pd.Series(0.0, names))
     options = {"correlation": pd.DataFrame(part.correlation, names, names), "events": part.events}
     return envelope, dict(zip(names, part.loads, strict=True)), options
 
@@ -107,7 +107,7 @@ def _integration(run: Run) -> None:
         + " ".join(f"{k.__name__}: {k.__doc__}" for k in (Faces, Sphere, Gumbels, Life)),
     )
     for kind in (Faces, Sphere, Gumbels, Life):
-        errors = []
+        errors: list[float] = []
         for width, pf in product(run.size((2, 3, 6, 10), (2, 6)), (1e-2, 1e-5, 1e-9)):
             envelope, loads, options = limit_state(kind(width), pf)
             with collected():

@@ -202,14 +202,15 @@ class _Service:
         loads = as_frame(loads)
         self.boundary = boundary_of(envelope, loads)
         self.modes, self.space = self.boundary.modes(), self.boundary.space
-        self.names = list(self.space.names or getattr(loads, "columns", range(self.space.width)))
+        labels = loads.columns if isinstance(loads, pd.DataFrame) else range(self.space.width)
+        self.names: list[Any] = list(self.space.names or labels)
         if isinstance(loads, pd.DataFrame) and self.space.names:
             _check_names(list(loads), self.names)
         self.cases = self.space.points(loads)
         if not len(self.cases):
             raise ValueError("loads has no rows. Give at least one case.")
         if self.inputs is None:
-            self.columns = list(np.flatnonzero(np.ptp(self.cases, axis=0)))
+            self.columns = np.flatnonzero(np.ptp(self.cases, axis=0)).tolist()
             self.cases = self._factored(self.cases)
         else:
             given = self.names if names_of(loads) else list(loads)
@@ -223,7 +224,7 @@ class _Service:
     def unknown(self) -> float:
         """The probability that a part meets a load beyond the evidence."""
         if self.inputs is None:
-            chance = np.mean(self._evidence_margin(self.cases) <= 0)
+            chance = float(np.mean(self._evidence_margin(self.cases) <= 0))
         else:
             chance = integrate(
                 lambda scores: self._evidence_margin(self._points(scores)),

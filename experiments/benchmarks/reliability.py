@@ -73,7 +73,7 @@ def _plane(fitted: bool) -> tuple[Any, dict[str, Any], dict[str, Any], float]:
         return np.hypot(*(np.asarray(loads) / [100, 70]).T)
 
     strength = stats.lognorm(np.sqrt(np.log1p(0.06**2)))
-    envelope: Any = LimitState(index, strength).envelope(origin={"N": 0, "V": 0})
+    envelope: Any = LimitState(index, strength).envelope(origin=pd.Series({"N": 0, "V": 0}))
     if fitted:
         runs = pd.DataFrame(np.random.default_rng(0).uniform(0, 130, (30, 2)), columns=["N", "V"])
         envelope = MarginEnvelope(kind="failure_index", scatter=0.06, distribution="lognormal")

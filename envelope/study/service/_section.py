@@ -25,7 +25,7 @@ def read_inputs(parent: Section, key: str) -> dict[str, Any]:
     table = parent.section(key)
     if not table.values:
         raise parent.error(key, 'is empty. Add lines such as N = { distribution = "normal", ... }.')
-    readers = {dict: read_distribution, str: Section.text}
+    readers: dict[type, Any] = {dict: read_distribution, str: Section.text}
     return {n: readers.get(type(v), Section.number)(table, n) for n, v in table.values.items()}
 
 
