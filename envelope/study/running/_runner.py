@@ -394,6 +394,7 @@ class Runner:
     def _say(self, text: str) -> None:
         if self._options.progress:
             tqdm.write(text, file=sys.stderr)
+            sys.stderr.flush()
 
     def _jobs(self) -> list[Job]:
         setup = hashlib.sha256(json.dumps(self._state["setup"], sort_keys=True).encode())
