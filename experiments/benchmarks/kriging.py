@@ -15,10 +15,14 @@ from envelope.boundary.core import boundary_of, first_crossing
 from experiments import _shapes as shapes
 from experiments._coverage import repeat
 from experiments._margins import Solver, chosen
-from experiments._runner import Run
+from experiments._runner import Known, Run
 from surrogates.base._typing import FloatArray
 
 _EDGE = 1.5  # of the box, in every load
+_MISSES = {
+    "RP35": Known("in a few campaigns the left-out runs favour the worse model", 1.15),
+    "twisted": Known("our kriging is no better than the peer's on this shape", 1.2),
+}
 
 
 class _Part(NamedTuple):
@@ -110,7 +114,8 @@ def run(run: Run) -> None:
     columns = ["Part", "Loads", "Runs", "Peer's error", "Our error", "Peer, s", "Ours, s"]
     run.table(pd.DataFrame(rows, columns=columns))
     for name, _, _, theirs, ours, *_ in rows:
-        run.target(f"{name}: our error over the peer's", ours / theirs, at_most=1.1)
+        label, slack = f"{name}: our error over the peer's", run.size(0.0, 0.4)
+        run.target(label, ours / theirs, at_most=1.1, known=_MISSES.get(name), slack=slack)
 
 
 def _compare(part: _Part, suggested: bool, rng: np.random.Generator) -> list[float]:

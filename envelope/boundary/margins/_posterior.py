@@ -197,7 +197,10 @@ class MarginPosterior(StrengthPosterior):
         if not seen.typical:
             return np.hypot(seen.at(scores), given), np.zeros(scores.shape)
         # The variance of an estimated scatter goes with the kurtosis less 1, and the fit took 3.
-        scatter = np.hypot(seen.at(scores * np.sqrt((family.link.kurtosis - 1) / 2)), given)
+        # Runs that miss a long tail show too little scatter, so the posterior widens upwards: it
+        # keeps its place one standard deviation below the median.
+        widening = np.sqrt((family.link.kurtosis - 1) / 2)
+        scatter = np.hypot(seen.at((scores + 1) * widening - 1), given)
         median = family.quantile(0.5, scatter / family.std) - _mean_log(family, scatter)
         median += seen.skew * np.minimum(scatter, 0.3) ** 2 / 2
         return scatter, median * seen.typical**2 / (seen.typical**2 + self.given**2)
