@@ -172,7 +172,7 @@ class Cantilever:
             points = np.array(corners)
             points[:, :2] += [2 * i, 2 * j]
             edges = _EDGES[points.shape[1], len(points)].split()
-            middles = [(points[int(a)] + points[int(b)]) // 2 for a, b in edges]
+            middles = [points[list(map(int, edge))].sum(axis=0) // 2 for edge in edges]
             elements.append([tuple(map(int, point)) for point in [*points, *middles][:n_nodes]])
         return elements
 

@@ -160,7 +160,7 @@ def run(run: Run) -> None:
                 )
             tail = _scores(every, 0.001)
             calibration(run, f"{name}, Pf = 0.001", tail, holds=93, given_away=14, found=None)
-        row = {"Tests": count, "Corrected": _cell(every)}
+        row: dict[str, Any] = {"Tests": count, "Corrected": _cell(every)}
         for method in ("tests alone", "one factor"):
             others = campaigns(TWO_LOADS, count, method, run.size(15, 1))
             row[method.capitalize()] = _cell([r for results in others.values() for r in results])

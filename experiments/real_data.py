@@ -104,7 +104,7 @@ def run(run: Run) -> None:
     )
     if reference_data("built_up_columns.csv") is None:
         return run.note("Skipped: the data were not found; set ENVELOPE_REFERENCE_DATA.")
-    rows = []
+    rows: list[list[Any]] = []
     for data in run.progress(list(_databases()), "databases"):
         with collected():
             (estimate, basis, median), zeroed = held_out(data, run.size(5, 2))

@@ -66,6 +66,8 @@ class CorrectionModel(RadialModel):
     With ``own_scatter``, the scatter changes from ray to ray as the model's does about that value.
     """
 
+    _mode_biases: FloatArray  # about which the minimum is linearised
+
     def __init__(
         self,
         space: LoadSpace,
@@ -97,7 +99,8 @@ class CorrectionModel(RadialModel):
             shares = self._weigh_planes(block)
             self._mode_biases = self.state.weights[1 : 1 + len(self._mode_biases)]
             self._fitted_shares = shares
-        self.state.sweep(blocks := self.blocks(), 0.0, new_cavities=False)
+        blocks = list(self.blocks())
+        self.state.sweep(blocks, 0.0, new_cavities=False)
         self.state.tune()
         self.state.settle(blocks, 3 * SETTLED)
         self._finish(self._let_scatter_vary(self.data, blocks))

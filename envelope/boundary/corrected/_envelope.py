@@ -17,6 +17,7 @@ from envelope.boundary.corrected._route import CorrectedBoundary
 from envelope.boundary.failure_points._envelope import SpecimenEstimator
 from envelope.boundary.system._envelope import SystemEnvelope
 from envelope.coupons._strength import CouponStrength
+from surrogates.base._columns import as_frame as to_pandas
 from surrogates.base._columns import names_of, positions
 from surrogates.base._families import FAMILIES, Family, families_named
 from surrogates.base._space import LoadSpace
@@ -181,10 +182,11 @@ class CorrectedEnvelope(SpecimenEstimator):
         """
         n, pf, fitted = check_count(n, "n"), level_of(self).pf, self
         if not self.__sklearn_is_fitted__():
-            frame = isinstance(loads, pd.DataFrame) or loads is None
-            none = loads if frame else np.atleast_2d(np.asarray(loads))
+            table = to_pandas(loads)
+            if table is not None:
+                table = (table if isinstance(table, pd.DataFrame) else np.atleast_2d(table))[:0]
             with collected():
-                fitted = copy(self).fit(None if none is None else none[:0])
+                fitted = copy(self).fit(table)
         space = fitted._boundary().space
         targets = None if loads is None else space.points(loads)
         return space.result(fitted._corrected.suggest(n, targets, pf), as_frame)

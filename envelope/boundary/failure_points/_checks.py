@@ -195,7 +195,7 @@ def _part_scatter(posterior: RadialPosterior, prior: ScatterPrior) -> Diagnostic
     weights = posterior.under(LOGNORMAL).widest.within_a_batch()
     mean = weights.weights @ weights.log_scatter
     learned = prior.log_std**2 - weights.weights @ (weights.log_scatter - mean) ** 2
-    score = (mean - np.log(prior.median)) / np.sqrt(max(learned, 0.1 * prior.log_std**2))
+    score = (mean - np.log(prior.median)) / np.sqrt(np.maximum(learned, 0.1 * prior.log_std**2))
     p_value = float(2 * special.ndtr(-abs(score)))
     if p_value >= _LEVEL:
         return Diagnostic(PASSED, "The tests scatter as was expected of them.", None, p_value)

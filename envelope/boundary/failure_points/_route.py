@@ -77,7 +77,9 @@ class ReplicateStrength(FailureStrength):
 
     def probability(self, points: FloatArray, confidence: float | None) -> FloatArray:
         chance = super().probability(points, confidence)
-        for exact, rows, sizes in self._sides(points) if confidence else ():
+        if confidence is None:
+            return chance
+        for exact, rows, sizes in self._sides(points):
             t = exact.to_standard(sizes).clip(-_FARTHEST, _FARTHEST)
             knots = np.unique(t if len(t) <= _KNOTS else np.quantile(t, np.linspace(0, 1, _KNOTS)))
             index = solve_increasing(
@@ -88,8 +90,9 @@ class ReplicateStrength(FailureStrength):
 
     def crossing(self, points: FloatArray, pf: float, confidence: float | None) -> Crossing:
         factor, found = super().crossing(points, pf, confidence)
-        for exact, rows, sizes in self._sides(points) if confidence else ():
-            assert confidence is not None
+        if confidence is None:
+            return Crossing(factor, found)
+        for exact, rows, sizes in self._sides(points):
             factor[rows] = np.minimum(
                 factor[rows], max(exact.lower_bound(pf, confidence), 0) / sizes
             )
