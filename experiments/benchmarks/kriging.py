@@ -104,7 +104,7 @@ def run(run: Run) -> None:
         "are tuned by their likelihood. Error is the mean over the directions of that in the "
         "load at which the index reaches 1, in percent. Times are CPU seconds for one fit.",
     )
-    rows = []
+    rows: list[list[Any]] = []
     for part in _PARTS[:: run.size(1, 4)]:
         figures = [
             repeat(run, partial(_compare, part, suggested), seeds, part.name, seed=1 + suggested)
