@@ -80,7 +80,8 @@ def _open_parts(run: Run) -> None:
         edges = late / np.abs(late / np.max(bounds, axis=1)).max(axis=1, keepdims=True)
         spent = sum(index(edge) < 1 for edge in edges)
         rows.append([name, len(done.runs), spent, 100 * done.accuracy, done.stopped])
-        loads = np.random.default_rng(0).uniform(*np.transpose(bounds), (2000, 2))
+        low, high = np.transpose(bounds)
+        loads = np.random.default_rng(0).uniform(low, high, (2000, 2))
         with warnings.catch_warnings(action="ignore"):
             inside = loads[envelope.reserve_factor(loads) > 1]
         wrong.append(np.mean([index(load) > 1 for load in inside]))
