@@ -12,13 +12,12 @@ from scipy import special, stats
 
 from envelope import LimitState, MarginEnvelope, from_moments, service_reliability
 from experiments._reliability import MISSING, openturns
-from experiments._runner import Known, Run
+from experiments._runner import Run
 from experiments._service import plane_pf
 from experiments.service_reliability import Gumbels, limit_state
 from surrogates.base._warnings import collected
 
 _POINTS = 10_000  # for each of the peer's samples
-_ONE_DESIGN_POINT = Known("one Gaussian suits a single design point in two loads", 2.0)
 
 
 def run(run: Run) -> None:
@@ -66,8 +65,7 @@ def run(run: Run) -> None:
         gains[name] = np.nanmin([scaled[label] for label in _SAMPLERS]) / seconds
     run.table(pd.DataFrame(rows))
     for name, gain in gains.items():
-        known = _ONE_DESIGN_POINT if name.startswith("A fitted") else None
-        run.target(f"{name}: times as fast as the best sampler", gain, at_least=10, known=known)
+        run.target(f"{name}: times as fast as the best sampler", gain, at_least=10)
 
 
 def _plane(fitted: bool) -> tuple[Any, dict[str, Any], dict[str, Any], float]:
