@@ -18,8 +18,7 @@ from envelope.cli._options import (
 from envelope.io.tables._csv_out import write_csv
 from envelope.planning._calibration import calibrate
 from envelope.planning._certification import simulate_certification
-from envelope.planning._redesign import simulate_redesign
-from envelope.planning._redesign_sweep import sweep_redesign
+from envelope.planning._redesign import simulate_redesign, sweep_redesign
 from envelope.planning._test_counts import MEASURES, plan_tests
 from envelope.plots._planning import (
     CalibrationDisplay,

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from envelope.elements._criteria import bounding_parts, equivalent_stress, everywhere, highest
-from surrogates.base._threads import one_blas_thread
+from surrogates.base._parallel import one_blas_thread
 from surrogates.base._typing import FloatArray, IntArray
 
 LOCATIONS_AT_ONCE = 4096  # their stresses fit in the processor's cache

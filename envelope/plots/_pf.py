@@ -22,8 +22,8 @@ from envelope.plots._common import (
     panel_axes,
     style_axes,
 )
-from envelope.probability._base import PfEstimator
-from envelope.probability._curves import pf_curves
+from envelope.probability._estimate import pf_curves
+from envelope.probability._estimators import PfEstimator
 from surrogates.base._columns import position
 
 _COLOURS = (BLUE, ORANGE, GREEN, "#8456a8", GREY, "#a5652a")

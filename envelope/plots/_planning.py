@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from envelope.planning._calibration import Calibration
-from envelope.planning._certification_result import CertificationResult, trade_curves
+from envelope.planning._certification import CertificationResult, trade_curves
 from envelope.planning._redesign import RedesignResult
 from envelope.planning._test_counts import MEASURES
 from envelope.plots._common import (

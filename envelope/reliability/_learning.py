@@ -32,8 +32,7 @@ from envelope.reliability._result import Reliability
 from surrogates.base._columns import as_frame
 from surrogates.base._design import GreedyDesign, even_shares
 from surrogates.base._directions import spread_out, unit
-from surrogates.base._parallel import generator
-from surrogates.base._threads import one_blas_thread
+from surrogates.base._parallel import generator, one_blas_thread
 from surrogates.base._typing import BoolArray, FloatArray, Seed
 from surrogates.base._validation import check_count, check_fraction
 from surrogates.base._warnings import NOT_RUN, PASSED, Diagnostic, collected, warn_of

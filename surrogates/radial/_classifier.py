@@ -16,9 +16,8 @@ from surrogates.base._directions import polar
 from surrogates.base._families import FAMILY_OF_LINK, Family
 from surrogates.base._labels import check_outcomes, failure_index
 from surrogates.base._limits import MAX_LOADS
-from surrogates.base._parallel import generator
+from surrogates.base._parallel import generator, one_blas_thread
 from surrogates.base._space import LoadSpace
-from surrogates.base._threads import one_blas_thread
 from surrogates.base._typing import BoolArray, FloatArray, IntArray, Seed
 from surrogates.base._validation import (
     check_choice,

@@ -19,9 +19,9 @@ from sklearn.utils import gen_batches
 from surrogates.base._conditions import ConditionBasis
 from surrogates.base._directions import polar
 from surrogates.base._families import AUTO_FAMILIES, FAMILIES, LOGNORMAL, Family
+from surrogates.base._parallel import one_blas_thread
 from surrogates.base._regions import Cone
 from surrogates.base._space import LoadSpace
-from surrogates.base._threads import one_blas_thread
 from surrogates.base._typing import BoolArray, FloatArray, IntArray
 from surrogates.radial._integration import WeightPosterior, integrate
 from surrogates.radial._likelihood import SAME, Observations, Predictions

@@ -36,7 +36,6 @@ from envelope.boundary.core._posterior import (
     Source,
     StrengthPosterior,
 )
-from envelope.boundary.core._posterior import StrengthPosterior as Strength
 from envelope.boundary.core._rays import bounded_crossing, first_crossing, lowest
 from envelope.boundary.core._route import LOAD_RESPONSE, NO_SCATTER, Evidence, Route, Tests
 from envelope.boundary.core._route_boundary import RouteBoundary
@@ -64,7 +63,6 @@ __all__ = [
     "Route",
     "RouteBoundary",
     "Source",
-    "Strength",
     "StrengthPosterior",
     "Tests",
     "boundary_of",

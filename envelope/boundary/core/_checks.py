@@ -8,8 +8,8 @@ from scipy import special
 
 from envelope.boundary.core._posterior import Level
 from envelope.boundary.core._route import NO_SCATTER, Route, Tests
-from envelope.names._headings import names_condition, names_load
 from envelope.names._spelling import is_load_unit, listed, option, split_unit
+from envelope.names._vocabulary import names_condition, names_load
 from surrogates.base._directions import polar
 from surrogates.base._space import LoadSpace
 from surrogates.base._thresholds import (

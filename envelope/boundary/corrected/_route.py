@@ -17,7 +17,7 @@ from envelope.boundary.failure_points._specimens import loaded
 from envelope.coupons._strength import CouponStrength
 from surrogates.base._design import GreedyDesign
 from surrogates.base._families import Family
-from surrogates.base._threads import one_blas_thread
+from surrogates.base._parallel import one_blas_thread
 from surrogates.base._typing import FloatArray
 from surrogates.base._warnings import NOT_RUN, PASSED, Diagnostic
 from surrogates.radial._correction import CorrectionModel

@@ -23,8 +23,8 @@ from envelope.coupons._strength import CouponStrength, coupon_scatter
 from envelope.probability._posterior import Posterior, posterior_of
 from envelope.probability._roots import solve_increasing
 from surrogates.base._families import LOGNORMAL, Family, surviving
+from surrogates.base._parallel import one_blas_thread
 from surrogates.base._space import LoadSpace
-from surrogates.base._threads import one_blas_thread
 from surrogates.base._typing import BoolArray, FloatArray
 from surrogates.base._warnings import Diagnostic
 from surrogates.radial._checks import check_influence, weak_rows

@@ -19,8 +19,7 @@ from envelope.study.result._folder import RESULTS, sha256
 from envelope.study.result._refit import refit
 from envelope.study.result._report import Cells, Grid, at_least
 from envelope.study.routes._fitted import Fitted
-from envelope.study.routes._inputs import Inputs, file_sha256
-from envelope.study.routes._units import require_same_unit
+from envelope.study.routes._inputs import Inputs, file_sha256, require_same_unit
 from envelope.study.routes._wording import margin, page, say
 from surrogates.base._typing import BoolArray
 from surrogates.base._warnings import collected, command_text, finding_of, warn

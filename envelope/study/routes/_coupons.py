@@ -20,9 +20,8 @@ from envelope.io.tables._table import Table
 from envelope.names._spelling import listed
 from envelope.study.routes import _tests
 from envelope.study.routes._fitted import Findings, Fitted, Route
-from envelope.study.routes._inputs import Inputs
+from envelope.study.routes._inputs import Inputs, require_same_unit, stated_unit
 from envelope.study.routes._regions import with_regions
-from envelope.study.routes._units import require_same_unit, stated_unit
 from envelope.study.routes._wording import say
 from envelope.study.routes.stress._section import STRESS, check_model, read_stress
 from envelope.study.routes.stress._stress import Stress

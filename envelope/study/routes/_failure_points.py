@@ -19,8 +19,7 @@ from envelope.names._spelling import listed, name_key, words
 from envelope.study.routes import _tests
 from envelope.study.routes._coupons import COUPONS, coupons_beside
 from envelope.study.routes._fitted import Findings, Fitted, Route
-from envelope.study.routes._inputs import Inputs
-from envelope.study.routes._units import find_load
+from envelope.study.routes._inputs import Inputs, find_load
 from envelope.study.routes._wording import say
 from envelope.study.routes.stress._section import STRESS, check_model, read_stress
 from envelope.study.routes.stress._stress import Stress

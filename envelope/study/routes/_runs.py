@@ -21,8 +21,7 @@ from envelope.io.tables._table import Table
 from envelope.names._spelling import listed
 from envelope.study.routes import _tests
 from envelope.study.routes._fitted import Findings, Fitted, Route
-from envelope.study.routes._inputs import Inputs
-from envelope.study.routes._units import find_load
+from envelope.study.routes._inputs import Inputs, find_load
 from envelope.study.routes._wording import say
 from envelope.study.schema._keys import TABLE_KEYS, Form, Key, choice, refuse, require, spread
 from envelope.study.schema._toml import Section

@@ -13,8 +13,7 @@ from envelope.boundary.core import LOAD_RESPONSE, Envelope, boundary_of, level_o
 from envelope.io.tables._roles import Reading, Roles
 from envelope.io.tables._table import Table
 from envelope.study.routes._fitted import Findings, Fitted
-from envelope.study.routes._inputs import Inputs
-from envelope.study.routes._units import find_load
+from envelope.study.routes._inputs import Inputs, find_load
 from envelope.study.routes._wording import say
 from envelope.study.schema._keys import Key
 from envelope.study.schema._toml import Section

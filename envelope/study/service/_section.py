@@ -10,8 +10,7 @@ from envelope.plots._reliability import ReliabilityDisplay
 from envelope.reliability._result import Reliability
 from envelope.reliability._service import service_reliability
 from envelope.study.routes._fitted import Answer, Fitted, Question
-from envelope.study.routes._inputs import Inputs
-from envelope.study.routes._units import find_load
+from envelope.study.routes._inputs import Inputs, find_load
 from envelope.study.schema._distributions import read_distribution
 from envelope.study.schema._keys import TABLE_KEYS, Form, Key, refuse
 from envelope.study.schema._toml import Section, read_toml

@@ -13,10 +13,9 @@ from sklearn.utils.validation import check_is_fitted
 from surrogates.base._kernels import Kernel
 from surrogates.base._labels import check_outcomes, failure_index
 from surrogates.base._links import LINKS
-from surrogates.base._parallel import generator
+from surrogates.base._parallel import generator, one_blas_thread
 from surrogates.base._regions import Cone
 from surrogates.base._space import LoadSpace
-from surrogates.base._threads import one_blas_thread
 from surrogates.base._typing import BoolArray, FloatArray, Seed
 from surrogates.base._validation import check_choice, check_count, check_positive, check_weights
 from surrogates.base._warnings import warn

@@ -12,10 +12,10 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from surrogates.base._columns import as_frame
 from surrogates.base._limits import MAX_LOADS
+from surrogates.base._parallel import one_blas_thread
 from surrogates.base._regions import Polytope
 from surrogates.base._response import check_joint, draw
 from surrogates.base._space import LoadSpace
-from surrogates.base._threads import one_blas_thread
 from surrogates.base._thresholds import RANGE_MARGIN
 from surrogates.base._typing import BoolArray, FloatArray, Seed
 from surrogates.base._validation import check_groups

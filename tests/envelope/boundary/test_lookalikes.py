@@ -13,7 +13,7 @@ STRENGTH = np.random.default_rng(0).normal(100, 3, 24)
 FEW, MANY = np.resize([10.0, 20.0, 30.0], 24), np.random.default_rng(1).uniform(10, 60, 24)
 
 
-def doubts(envelope, *data, **options):
+def warned_of(envelope, *data, **options):
     with collected() as held:
         envelope.fit(*data, **options)
     return [str(warning) for warning in held if warning.diagnostic == "load_or_condition"]
@@ -34,20 +34,20 @@ def doubts(envelope, *data, **options):
 )
 def test_a_name_a_unit_or_few_levels_point_to_conditions(name, values, warns):
     table = pd.DataFrame({"P [kN]": STRENGTH, name: values})
-    found = doubts(FailurePointEnvelope(held=()), table)
+    found = warned_of(FailurePointEnvelope(held=()), table)
     assert [f"conditions={[name]}" in text for text in found] == [True] * warns
 
 
 def test_a_condition_or_a_held_load_is_not_doubted():
     table = pd.DataFrame({"strength_MPa": STRENGTH, "temperature_F": FEW})
-    assert doubts(FailurePointEnvelope(), table)
-    assert not doubts(FailurePointEnvelope(conditions=["temperature_F"]), table)
-    assert not doubts(FailurePointEnvelope(), table.to_numpy())
+    assert warned_of(FailurePointEnvelope(), table)
+    assert not warned_of(FailurePointEnvelope(conditions=["temperature_F"]), table)
+    assert not warned_of(FailurePointEnvelope(), table.to_numpy())
 
 
 def test_an_unnamed_column_is_known_by_its_levels():
     loads = np.column_stack([np.linspace(10, 200, 24), FEW])
-    assert "conditions=[1]" in doubts(SafetyEnvelope(), loads, loads[:, 0] > STRENGTH)[0]
+    assert "conditions=[1]" in warned_of(SafetyEnvelope(), loads, loads[:, 0] > STRENGTH)[0]
 
 
 @pytest.mark.parametrize(("name", "count"), [("x [°C]", 1), ("Depth [kN]", 0), ("Depth", 1)])

@@ -11,8 +11,8 @@ from scipy import optimize
 
 from surrogates.base._conditions import ConditionBasis
 from surrogates.base._design import Box, GreedyDesign
+from surrogates.base._families import surviving
 from surrogates.base._regions import Cone, Polytope
-from surrogates.base._selection import surviving
 from surrogates.base._space import LoadSpace
 
 TABLE = pd.DataFrame(

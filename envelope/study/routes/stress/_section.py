@@ -8,8 +8,7 @@ import numpy as np
 from envelope.elements._laminate import Laminate
 from envelope.names._spelling import listed
 from envelope.study.routes._fitted import Findings
-from envelope.study.routes._inputs import Inputs
-from envelope.study.routes._units import stated_unit
+from envelope.study.routes._inputs import Inputs, stated_unit
 from envelope.study.routes.stress import _unit_cases
 from envelope.study.routes.stress._stress import Stress
 from envelope.study.schema._keys import (

@@ -14,9 +14,8 @@ from envelope.io.solvers._unit_cases import read_unit_cases
 from envelope.io.tables._table import Table
 from envelope.names._spelling import listed, name_key, quoted, split_unit
 from envelope.study.routes._fitted import Findings
-from envelope.study.routes._inputs import Input, Inputs
+from envelope.study.routes._inputs import Input, Inputs, find_load, require_same_unit, stated_unit
 from envelope.study.routes._regions import REGIONS
-from envelope.study.routes._units import find_load, require_same_unit, stated_unit
 from envelope.study.routes.stress._stress import Stress
 from envelope.study.schema._keys import Key, numbers_by_name, refuse, require
 from envelope.study.schema._toml import READER_KEYS, Section

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from envelope.planning._redesign import sweep_redesign as sweep_redesign

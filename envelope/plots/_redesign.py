@@ -1,3 +1,0 @@
-"""Moved."""
-
-from envelope.plots._planning import RedesignDisplay as RedesignDisplay

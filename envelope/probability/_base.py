@@ -1,3 +1,0 @@
-"""Moved."""
-
-from envelope.probability._estimators import PfEstimator as PfEstimator

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from envelope.probability._estimate import pf_curves as pf_curves

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from envelope.probability._fits import DISTRIBUTIONS as DISTRIBUTIONS

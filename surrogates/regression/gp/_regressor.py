@@ -1,3 +1,0 @@
-"""Moved."""
-
-from surrogates.gp._regressor import GPRegressor as GPRegressor

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from surrogates.radial.regression._regressor import RadialGPRegressor as RadialGPRegressor
