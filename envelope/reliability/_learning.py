@@ -9,6 +9,8 @@
 5. Stop once the interval is narrow enough, and one more batch has left the estimate within it.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial

@@ -6,6 +6,8 @@ one more standard normal axis for the part's strength. That gives a weighted sam
 which the estimate, the shares and each posterior draw of Pf are sums.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial

@@ -198,8 +198,10 @@ class MarginPosterior(StrengthPosterior):
             return np.hypot(seen.at(scores), given), np.zeros(scores.shape)
         # The variance of an estimated scatter goes with the kurtosis less 1, and the fit took 3.
         # Runs that miss a long tail show too little scatter, so the posterior widens upwards: it
-        # keeps its place one standard deviation below the median.
-        widening = np.sqrt((family.link.kurtosis - 1) / 2)
+        # keeps its place one standard deviation below the median. The batches' means are normal,
+        # so the excess kurtosis goes with the square of the variance's share within a batch.
+        within = 1 - np.average((seen.between / seen.total.clip(_LEAST)) ** 2, weights=seen.weights)
+        widening = np.sqrt(1 + (family.link.kurtosis - 3) * within**2 / 2)
         scatter = np.hypot(seen.at((scores + 1) * widening - 1), given)
         median = family.quantile(0.5, scatter / family.std) - _mean_log(family, scatter)
         median += seen.skew * np.minimum(scatter, 0.3) ** 2 / 2

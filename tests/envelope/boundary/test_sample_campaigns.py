@@ -177,9 +177,10 @@ def test_many_samples_single_out_their_family(family):
 
 def test_one_stray_survivor_does_not_rule_out_the_heaviest_tail():
     loads, failed = TENSION.with_scatter("weibull").sample(300, 0)
-    envelope = SafetyEnvelope(confidence=0.95).fit(
-        np.vstack([loads, [58]]), np.append(failed, False)
-    )
+    with pytest.warns(AssumptionWarning, match="carried far more"):
+        envelope = SafetyEnvelope(confidence=0.95).fit(
+            np.vstack([loads, [58]]), np.append(failed, False)
+        )
     assert "rule out weibull" not in envelope.diagnose()["distribution"].detail
 
 
