@@ -11,8 +11,10 @@ import pandas as pd
 
 from envelope.cli._main import main
 from envelope.datasets import Cantilever
-from experiments._runner import Run
+from experiments._runner import Known, Run
 from experiments.benchmarks._measure import in_new_process
+
+_INTEGRAL = Known("each case's Pf at a confidence is an integral over the posterior", 4.4)
 
 
 def run(run: Run) -> None:
@@ -46,8 +48,9 @@ def run(run: Run) -> None:
             rows.append(
                 {"Route": route, "check (s)": took, "pandas (s)": peer, "Ratio": took / peer}
             )
-            if arguments == ["demo"] and not run.quick:
-                run.target(f"Time over pandas', {route}", took / peer, at_most=3.0)
+            if not run.quick:
+                known = None if arguments == ["demo"] else _INTEGRAL
+                run.target(f"Time over pandas', {route}", took / peer, at_most=2.0, known=known)
             run.target(f"Peak memory, {route} (GB)", peak, at_most=1.0)
         run.table(pd.DataFrame(rows))
 
@@ -62,10 +65,17 @@ def _fits(folder: Path, quick: bool) -> dict[str, list[str]]:
     rays = loads.to_numpy()[:60]
     broke_at = rays * (beam.coupons(len(rays), rng) / beam.true_stress(rays))[:, None]
     pd.DataFrame(broke_at, columns=names).to_csv(folder / "points.csv", index=False)
+    stress = beam.true_stress(rays)
+    runs = pd.DataFrame(rays, columns=names).assign(usage=stress / np.median(stress))
+    runs.to_csv(folder / "runs.csv", index=False)
+    points = ["fit", str(folder / "points.csv"), "--failure-points"]
+    margins = ["fit", str(folder / "runs.csv"), "--margin=usage", "--kind=failure_index"]
     return {
         "coupons and a test": ["demo"],
         "2,000 samples": ["fit", str(folder / "samples.csv"), "--confidence=0.95"],
-        "60 failure points": ["fit", str(folder / "points.csv"), "--failure-points"],
+        "60 failure points": points,
+        "60 failure points, at a confidence": [*points, "--confidence=0.95"],
+        "60 margins, at a confidence": [*margins, "--scatter=0.05", "--confidence=0.95"],
     }
 
 
