@@ -23,7 +23,7 @@ _CORNERS = "the panel's corners cost load that no knowledge of the scatter wins 
 _WIDE = Known("the prior expects a scatter near 8%, and draws a wide one down", 87)
 _KNOWN = {
     "30 with a moment": {"holds": Known(_FEW, 74)},
-    "12 even specimens and 30 coupons, panel": {"given_away": Known(_CORNERS, 15)},
+    "12 even specimens and 30 coupons, panel": {"given_away": Known(_CORNERS, 11.5)},
     "30 specimens and 100 coupons, Pf = 0.001, panel": {"given_away": Known(_CORNERS, 13)},
 }
 

@@ -199,7 +199,7 @@ def _all_tests(boundary: Boundary, level: Level, samples: Samples) -> Any:
     used = 1 / boundary.crossing(samples.loads, level).factor.clip(1 / _WIDEST_USE)
     for outcome, (label, (_, colour)) in enumerate(zip(OUTCOMES, OUTCOME_MARKS, strict=True)):
         if len(own := used[samples.outcomes == outcome]):
-            ax.hist(own, 50, (0, _WIDEST_USE), color=colour, alpha=0.6, label=label)
+            ax.hist(own, 50, range=(0, _WIDEST_USE), color=colour, alpha=0.6, label=label)
     ax.axvline(1, color=BLUE, linewidth=2.2, label="Envelope")
     style_axes(ax, "Load / tolerance in its direction (the last bar holds all beyond)", "Rows")
     ax.yaxis.get_major_locator().set_params(integer=True)
