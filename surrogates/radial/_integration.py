@@ -328,7 +328,8 @@ def _over_batches(prior: Prior, anchors: list[_Anchor], limits: FloatArray) -> W
 def _thinned(anchors: FloatArray) -> IntArray:
     """The places of the first and last anchors, and of enough between them."""
     wanted = np.linspace(anchors[0], anchors[-1], 2 + int(np.ptp(anchors) / _ROOTS_APART))
-    return np.unique(np.abs(anchors[:, None] - wanted).argmin(axis=0))
+    # Even anchors leave ties, which the last digits, and so the units, must not decide.
+    return np.unique(np.abs(anchors[:, None] - wanted).round(7).argmin(axis=0))
 
 
 def _blend(x: FloatArray, nodes: FloatArray, *, extrapolate: bool = False) -> FloatArray:
