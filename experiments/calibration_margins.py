@@ -19,6 +19,8 @@ _PFS = (0.1, 0.01, 0.001)
 _FEW_NEAR = {"holds": Known("nearly all of these runs lie far beyond the boundary", 86)}
 _FEW_IN_THREE_LOADS = {"given_away": Known("a narrower bound falls short of its confidence", 16.5)}
 _MANY_PATCHES = Known("in three loads many more patches between runs must all hold", 2.9)
+_NARROW_BOUND = Known("the bound for one direction is itself very narrow here", 2.8)
+_UNSEEN_CORNER = {"all_hold": Known("a corner can lie between the runs", 87)}
 _Repeat = Callable[..., list[Any]]
 
 
@@ -90,11 +92,12 @@ def _whole_envelope(run: Run, campaigns: _Repeat) -> None:
     ):
         label = f"All round, {n} runs {'with' if scattered else 'without'} scatter, {shape.name}"
         each, whole = zip(*campaigns(_scopes, shape, n, scattered), strict=True)
-        given_away = calibration(run, label, whole, all_hold=90).given_away
-        ratios[label, len(shape.box)] = given_away / Score.mean(each).given_away
-    for (label, n_loads), ratio in ratios.items():
+        pins = _UNSEEN_CORNER if shape is shapes.CORNERS and not scattered else None
+        given_away = calibration(run, label, whole, all_hold=90, known=pins).given_away
+        known = None if scattered else _MANY_PATCHES if len(shape.box) > 2 else _NARROW_BOUND
+        ratios[label, known] = given_away / Score.mean(each).given_away
+    for (label, known), ratio in ratios.items():
         quantity = f"{label}: load given away, over that for each direction"
-        known = _MANY_PATCHES if n_loads > 2 else None
         run.target(quantity, ratio, at_most=2.2, slack=run.size(0.0, 0.5), known=known)
 
 
